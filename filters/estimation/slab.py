@@ -68,17 +68,18 @@ class Problem:
         grid = self.grid.crop(Region.of(self.grid.shape).with_axis(1, crossed(band)))
         return Problem(stack.update(band), self.geometry, grid)
 
-    def split(self) -> tuple[Problem, Problem]:
+    def split(self, phase: float = 0.5) -> tuple[Problem, Problem]:
         """Most of the views, but no more than `_VIEWS`, and a tenth that is held out.
 
-        Whole views are held out, since a single ray is foretold by its neighbours.
+        Whole views are held out, since a single ray is foretold by its neighbours. `phase`,
+        from 0 to 1, moves them round.
         """
         count = len(self.geometry)
         if count < 3:
             return self, self
         tenth = min(max(round(count / 10), 1), _VIEWS // 4)
         order = np.argsort(self.geometry.angles % (180 if self.geometry.is_parallel else 360))
-        held = order[((np.arange(tenth) + 0.5) * count / tenth).astype(int)]
+        held = order[((np.arange(tenth) + phase) * count / tenth).astype(int)]
         rest = order[~np.isin(order, held)]
         used = rest[np.arange(min(len(rest), _VIEWS)) * len(rest) // min(len(rest), _VIEWS)]
         return self._views(np.sort(used)), self._views(held)

@@ -50,8 +50,13 @@ class Survey:
 
     def mu(self, rule: str = "held-out") -> float:
         if rule == "held-out":
-            # The best multiple of the first guess carries over to the other number of views.
-            return weight.first_guess(self.slab, self.noise) * 2 ** self._held_out[0]
+            folds = [(self._trials, self._parts[1])]
+            if len(self._parts[1].geometry) < 3 <= len(self.slab.geometry):  # too few to be typical
+                others = map(self.slab.split, (1 / 6, 5 / 6))
+                folds += [(self._trials_on(used), held) for used, held in others]
+            valley = weight.by_held_out_views(folds)
+            # Of weights that foretell alike, take the smoothest (Breiman et al. 1984).
+            return self._mu_at(valley.step - valley.reach)
         trials = weight.Trials(self.slab, self.box, self.noise, 2e-4, self.heard)
         return trials.mu(
             weight.by_morozov(trials, self.noise)
@@ -59,10 +64,14 @@ class Survey:
             else weight.by_l_curve(trials)
         )
 
+    @property
+    def rough_mu(self) -> float:
+        return self._mu_at(self._held_out.step)
+
     @cached_property
     def rough_volume(self) -> Image:
         """TV on the slab, from the views that are not held out."""
-        return self._trials(round(self._held_out[0]))
+        return self._trials(round(self._held_out.step))
 
     @property
     def fit(self) -> Fit:
@@ -72,7 +81,7 @@ class Survey:
     @property
     def errors(self) -> tuple[float, float]:
         """How far the held-out views are from those foretold by TV and by two phases, as RMS."""
-        return math.sqrt(self._held_out[1]), self._calibrated[1]
+        return math.sqrt(self._held_out.error), self._calibrated[1]
 
     @property
     def is_two_phase(self) -> bool:
@@ -107,11 +116,18 @@ class Survey:
 
     @cached_property
     def _trials(self) -> weight.Trials:
-        return weight.Trials(self._parts[0], self.box, self.noise, 2e-3, self.heard)
+        return self._trials_on(self._parts[0])
+
+    def _trials_on(self, views: Problem) -> weight.Trials:
+        return weight.Trials(views, self.box, self.noise, 2e-3, self.heard)
+
+    def _mu_at(self, step: float) -> float:
+        """The best multiple of the first guess carries over to another number of views."""
+        return weight.first_guess(self.slab, self.noise) * 2**step
 
     @cached_property
-    def _held_out(self) -> tuple[float, float]:
-        return weight.by_held_out_views(self._trials, self._parts[1])
+    def _held_out(self) -> weight.Valley:
+        return weight.by_held_out_views([(self._trials, self._parts[1])])
 
     @cached_property
     def _calibrated(self) -> tuple[Fit, float]:

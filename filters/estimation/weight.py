@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,12 @@ from ..solvers.conjugate_gradient import ConjugateGradient
 from .slab import Problem
 
 _LIMIT = 12  # Searches keep within this many doublings of the first guess.
+
+
+class Valley(NamedTuple):
+    step: float
+    error: float  # the mean square
+    reach: float  # how far the step can move before the error rises by its standard error
 
 
 class Trials:
@@ -72,28 +80,29 @@ def rough_tv(
     return solver(initial=initial, tolerance=tolerance, iterations=round(0.1 / tolerance)).update()
 
 
-def by_held_out_views(trials: Trials, held_out: Problem) -> tuple[float, float]:
-    """The step whose volume best foretells the other views, and its mean squared error."""
-    errors: dict[float, float] = {}
+def by_held_out_views(folds: Sequence[tuple[Trials, Problem]]) -> Valley:
+    """The step whose volumes best foretell the views that each fold leaves out."""
 
+    @cache
     def error(step: float) -> float:
-        if step not in errors:
-            errors[step] = float(np.mean(held_out.residual(trials(step)) ** 2))
-        return errors[step]
+        return float(np.mean([np.mean(held.residual(trials(step)) ** 2) for trials, held in folds]))
 
     best = 0.0
     error(best)
     for direction in (-1, 1):
         # Gains too small to see do not justify more noise, or a slower run.
-        while abs(best) < _LIMIT and error(best + direction) < (
-            1 - 0.002 * (direction > 0)
-        ) * error(best):
+        gain = 0.998 if direction > 0 else 1
+        while abs(best) < _LIMIT and error(best + direction) < gain * error(best):
             best += direction
     below, at, above = error(best - 1), error(best), error(best + 1)
-    curvature = below - 2 * at + above
-    return best + (
-        float(np.clip((below - above) / (2 * curvature), -0.5, 0.5)) if curvature > 0 else 0
-    ), at
+    if (curvature := below - 2 * at + above) <= 0:
+        return Valley(best, at, 0.0)
+    standard_error = at * math.sqrt(2 / sum(held.projections.grid.count for _, held in folds))
+    return Valley(
+        best + float(np.clip((below - above) / (2 * curvature), -0.5, 0.5)),
+        at,
+        min(math.sqrt(2 * standard_error / curvature), 0.5),
+    )
 
 
 def by_morozov(trials: Trials, sigma: float) -> float:

@@ -15,8 +15,8 @@ from fewview.pipeline.threads import in_threads
 
 # Cosines are kept up to this frequency times the width, where their amplitude is about 1%.
 _BAND = 3.0
-# Products are cut into fixed runs of rows, so that their rounding does not follow the threads.
-_ROWS = 96
+# Products are cut into fixed runs, so that their rounding does not follow the threads.
+_RUN = 768
 
 
 class RandomField:
@@ -78,37 +78,40 @@ def _cosines(count: int, width: float, margin: float) -> tuple[np.ndarray, np.nd
 
 
 def _transform(values: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Apply a matrix along each axis; the last axis, which is short, while the array is largest."""
+    """Apply a matrix along each axis; along x, which needs copies, while the array is smallest."""
     along_z, along_x, along_y = matrices
-    grows = along_z.shape[0] > along_z.shape[1] or along_x.shape[0] > along_x.shape[1]
-    if not grows:
-        values = _along_x(along_x, _along_y(along_y, values))
-    values = _product(along_z, values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-    return _along_y(along_y, _along_x(along_x, values)) if grows else values
+    if along_z.shape[0] > along_z.shape[1] or along_x.shape[0] > along_x.shape[1]:
+        return _along_y(along_y, _along_z(along_z, _along_x(along_x, values)))
+    return _along_x(along_x, _along_z(along_z, _along_y(along_y, values)))
+
+
+def _along_z(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return _product(matrix, values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+def _along_x(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if values.shape[2] == 1:
+        return _product(values[..., 0], matrix.T)[..., None]
+    return np.ascontiguousarray(_along_z(matrix, values.swapaxes(0, 1)).swapaxes(0, 1))
 
 
 def _along_y(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     if matrix.size == 1:
         return values * matrix[0, 0]
     lines = values.reshape(-1, values.shape[2])
-    return _product(lines, matrix.T, 16 * _ROWS).reshape(*values.shape[:2], -1)
+    return _product(lines, matrix.T).reshape(*values.shape[:2], -1)
 
 
-def _along_x(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    if values.shape[2] == 1:
-        return _product(values[..., 0], matrix.T)[..., None]
-    result = np.empty((len(values), len(matrix), values.shape[2]), np.float32)
-    cost = values.size * len(matrix) / 30
-    in_threads(lambda a, b: np.matmul(matrix, values[a:b], out=result[a:b]), len(values), cost)
-    return result
-
-
-def _product(left: np.ndarray, right: np.ndarray, run: int = _ROWS) -> np.ndarray:
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     result = np.empty((len(left), right.shape[1]), np.float32)
+    tall = len(left) >= right.shape[1]
 
     def work(start: int, stop: int) -> None:
-        for rows in (slice(n * run, (n + 1) * run) for n in range(start, stop)):
-            np.matmul(left[rows], right, out=result[rows])
+        for run in (slice(n * _RUN, (n + 1) * _RUN) for n in range(start, stop)):
+            if tall:
+                np.matmul(left[run], right, out=result[run])
+            else:
+                np.matmul(left, right[:, run], out=result[:, run])
 
-    in_threads(work, -(-len(left) // run), result.size * (len(right) + 30) / 30)
+    in_threads(work, -(-max(result.shape) // _RUN), result.size * (len(right) + 30) / 30)
     return result

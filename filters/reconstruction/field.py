@@ -162,5 +162,5 @@ def _on_all_data(survey: Survey, seed: int) -> Fit:
         survey.fit.rays = rays
         return survey.fit
     model = survey.fit.model
-    rough = rough_tv(problem, survey.mu(), (model.low, model.high), 1.5e-2)
+    rough = rough_tv(problem, survey.rough_mu, (model.low, model.high), 1.5e-2)
     return Fit(rays, model, rough.array.swapaxes(1, 2), seed)
