@@ -33,6 +33,7 @@ setup(
         "numba>=0.61",
         "numpy>=2.0",
         "psutil>=5.9",
+        "PyWavelets>=1.6",
         "scipy>=1.13",
         "SimpleITK>=2.3",
         "threadpoolctl>=3.5",

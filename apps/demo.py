@@ -13,7 +13,6 @@ from .options import output
 def demo(output: Path, overwrite: bool) -> None:
     """Simulate an ESRF scan of bone with 16 views, and reconstruct it."""
     import json
-    import shutil
 
     from fewview import filters
     from fewview.geometry import ConeBeamGeometry, Grid
@@ -38,5 +37,4 @@ def demo(output: Path, overwrite: bool) -> None:
 
         flags = {"method": "auto", "iterations": 240, "like": truth, "truth": truth}
         result = reconstruct_into(stage, stage / "demo_scan", ".mha", flags, output / "demo_scan")
-        shutil.rmtree(output / "demo_scan", ignore_errors=True)
     show_table(summary(result) | {"report": output / "report.html"})

@@ -27,7 +27,9 @@ _INDICES = {"BV/TV": "bv_tv", "BS/BV": "bs_bv", "Tb.Th": "tb_th", "Tb.Sp": "tb_s
 class Study:
     def __init__(self, source: Path, flags: dict[str, Any]) -> None:
         self._flags = flags
-        self._settings = methods.settings_for(flags["method"], methods.SETTINGS.given(flags))
+        [self._settings] = methods.settings_for(
+            [flags["method"]], methods.SETTINGS.given(flags)
+        ).values()
         is_stack = flags["geometry"] or flags["angles"]
         simulated = flags["volume"] or (source.name.lower().endswith(itk.ENDINGS) and not is_stack)
         self._scan: tuple[Image, ConeBeamGeometry] | None = None

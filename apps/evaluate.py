@@ -54,7 +54,7 @@ def evaluate(
     measures = scores(volume, labels, true, threshold)
     if difference:
         with outputs.output_file(difference, overwrite) as file:
-            write_image(DifferenceMap(labels, labels_of(true, threshold)), file)
+            write_image(DifferenceMap(labels, labels_like(true, labels, threshold)), file)
     if as_json:
         click.echo(outputs.as_json(measures), nl=False)
     else:
@@ -75,12 +75,22 @@ def labels_of(image: Image, threshold: float | None = None) -> Image:
     return GlobalThreshold(image, threshold).update()
 
 
+def labels_like(truth: Image, labels: Image, threshold: float | None = None) -> Image:
+    """The truth's labels, in as many classes as the result has."""
+    from fewview.filters import MultiThreshold
+
+    classes = int(labels.array.max()) + 1
+    if classes > 2 and truth.array.dtype.kind == "f":
+        return MultiThreshold(truth, classes=classes).update()
+    return labels_of(truth, threshold)
+
+
 def scores(
     volume: Image, labels: Image, truth: Image, threshold: float | None = None
 ) -> dict[str, float]:
     from fewview import filters
 
-    expected = labels_of(truth, threshold)
+    expected = labels_like(truth, labels, threshold)
     measures = {
         "MR": filters.misclassification_rate(labels, expected),
         "nMR": filters.negative_misclassification_rate(labels, expected),

@@ -12,7 +12,22 @@ from matplotlib.ticker import MaxNLocator
 
 from fewview.pipeline import Image
 
-from .evaluate import labels_of
+from .evaluate import labels_like
+
+_TITLES = {
+    "residual": "residual |Rf − p|",
+    "cost": "cost",
+    "change": "relative change",
+    "E": "E",
+    "MR": "MR (%)",
+}
+_WRONG: dict[str, Any] = {
+    "cmap": ListedColormap(["white", "#d0d0d0", "#0072b2", "#d55e00"]),
+    "vmin": 0,
+    "vmax": 3,
+    "interpolation": "nearest",
+}
+_WRONG_KEY = "grey: right    blue: missed    orange: added"
 
 
 def data_url(figure: Figure) -> str:
@@ -51,40 +66,65 @@ def slices(image: Image, scale: str = "", **style: Any) -> Figure:
     return figure
 
 
-def errors(labels: Image, truth: Image) -> Figure:
-    expected = labels_of(truth).array
+def wrong_voxels(labels: Image, truth: Image) -> Image:
+    """0 and 1 where the label is right, in air and matter; 2 where it is too low, 3 too high."""
+    expected = labels_like(truth, labels).array
     kinds = np.select([labels.array < expected, labels.array > expected], [2, 3], expected > 0)
-    colours = ListedColormap(["white", "#d0d0d0", "#0072b2", "#d55e00"])
-    figure = slices(
-        Image(kinds.astype(np.uint8), grid=labels.grid),
-        cmap=colours,
-        vmax=3,
-        interpolation="nearest",
-    )
-    figure.suptitle("grey: right    blue: missed    orange: added", fontsize="medium")
+    return Image(kinds.astype(np.uint8), grid=labels.grid)
+
+
+def errors(labels: Image, truth: Image) -> Figure:
+    figure = slices(wrong_voxels(labels, truth), **_WRONG)
+    figure.suptitle(_WRONG_KEY, fontsize="medium")
     return figure
 
 
-def histogram(volume: Image, threshold: float | None) -> Figure:
+def side_by_side(planes: Mapping[str, tuple[Image, Image]]) -> Figure:
+    """Each method's slice on one grey scale, above its `wrong_voxels`."""
+    columns = min(len(planes), 4)
+    bands = -(-len(planes) // columns)
+    figure = Figure((11, 0.4 + bands * 2.1 * min(11 / columns, 4)), layout="constrained")
+    panels = figure.subplots(2 * bands, columns, squeeze=False)
+    low, high = np.median([np.quantile(v.array, [0.001, 0.999]) for v, _ in planes.values()], 0)
+    for n, (name, (volume, wrong)) in enumerate(planes.items()):
+        above, below = panels[2 * (n // columns) :][:2, n % columns]
+        above.imshow(volume.array[:, 0], cmap="gray", vmin=low, vmax=high)
+        above.set_title(name)
+        below.imshow(wrong.array[:, 0], **_WRONG)
+    for panel in panels.flat:
+        panel.set_axis_off()
+    figure.supxlabel(_WRONG_KEY, fontsize="medium")
+    return figure
+
+
+def curves(histories: Mapping[str, Sequence[Mapping[str, float]]]) -> Figure:
+    names = [n for n in ("residual", "MR") if any(n in h[0] for h in histories.values())]
+    figure = Figure((11, 3.6), layout="constrained")
+    for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
+        for n, (method, history) in enumerate(histories.items()):
+            if name in history[0]:
+                x, y = ([record[key] for record in history] for key in ("iteration", name))
+                style = f"C{n % 10}{'-' * (1 + n // 10 % 2)}{'.' * (len(x) < 20)}"
+                panel.plot(x, y, style, label=method if name == names[0] else None)
+        panel.set(xlabel="iteration", title=_TITLES[name], xscale="log")
+        panel.set_yscale("log" if panel.dataLim.y0 > 0 else "linear")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
+def histogram(volume: Image, thresholds: Sequence[float]) -> Figure:
     figure = Figure((11, 2.6), layout="constrained")
     panel = figure.subplots()
     panel.stairs(*np.histogram(sample(volume.array).astype(float), 200), fill=True, color="#51698f")
     panel.set(yscale="log", xlabel="attenuation (1/mm)", ylabel="voxels sampled")
-    if threshold is not None:
+    for threshold in thresholds:
         panel.axvline(threshold, color="#d55e00", label=f"threshold {threshold:.4g}")
-        panel.legend()
+    panel.legend()
     return figure
 
 
 def convergence(history: Sequence[Mapping[str, float]]) -> Figure:
-    titles = {
-        "residual": "residual |Rf − p|",
-        "cost": "cost",
-        "change": "relative change",
-        "E": "E",
-        "MR": "MR (%)",
-    }
-    names = [name for name in titles if name in history[0]]
+    names = [name for name in _TITLES if name in history[0]]
     figure = Figure((11, 2.6), layout="constrained")
     for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
         values = np.array([record[name] for record in history], float)
@@ -94,7 +134,7 @@ def convergence(history: Sequence[Mapping[str, float]]) -> Figure:
             color="#51698f",
             marker="." * (len(values) < 20),
         )
-        panel.set(xlabel="iteration", title=titles[name])
+        panel.set(xlabel="iteration", title=_TITLES[name])
         panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         if values.max() > 20 * values.min() > 0:
             panel.set_yscale("log")

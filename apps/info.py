@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .methods import METHODS
 from .options import PATH, PREPARE, SCAN, Group
+from .registry import METHODS
 
 if TYPE_CHECKING:
     from fewview.filters import Scan
@@ -89,8 +89,6 @@ def _memory(scan: Scan, selection: dict[str, Any]) -> dict[str, int]:
 
     from fewview.filters import prepare
 
-    from .methods import memory_needed
-
     angles = np.linspace(0, 180, len(scan.frames)) if scan.angles is None else scan.angles
     center = None if scan.geometry else (scan.frames.shape[2] - 1) / 2
     with warnings.catch_warnings():
@@ -98,4 +96,7 @@ def _memory(scan: Scan, selection: dict[str, Any]) -> dict[str, int]:
         ready = prepare(
             replace(scan, angles=angles, line_integrals=True), center=center, **selection
         )
-    return {name: memory_needed(name, ready.projections.grid, ready.grid) for name in METHODS}
+    return {
+        name: METHODS[name].load().memory_needed(ready.projections.grid, ready.grid)
+        for name in ("auto", "field", "tvbox", "tv", "fdk")
+    }

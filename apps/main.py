@@ -7,7 +7,9 @@ from typing import NoReturn
 
 import click
 
+from .compare import compare
 from .demo import demo
+from .describe import describe
 from .dose import dose
 from .evaluate import evaluate
 from .geometry import geometry
@@ -29,9 +31,10 @@ def fewview() -> None:
     """
 
 
-for command in (demo, info, reconstruct, dose, preprocess, project, phantom, geometry, evaluate):
+for command in (demo, info, reconstruct, compare, describe, dose, evaluate, morphometry):
     fewview.add_command(command)
-fewview.add_command(morphometry)
+for command in (preprocess, project, phantom, geometry):
+    fewview.add_command(command)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -1,39 +1,32 @@
-"""The reconstruction methods of the command line, and their flags."""
+"""The flags of the methods, and how they become a filter."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from .options import COUNT, NUMBER, POSITIVE, Group, Listed, flag
+from .registry import DEFAULT, METHODS
 
 if TYPE_CHECKING:
-    from fewview.filters import GlobalThreshold
+    from fewview.filters import MultiThreshold
     from fewview.filters.reconstruction.base import Reconstruction
     from fewview.geometry import ConeBeamGeometry, Grid
-    from fewview.pipeline import Image, Node
-
-# Each method's filter in fewview.filters, and what it is for.
-METHODS = {
-    "auto": ("AutoReconstruction", "field if the data bear out two phases, else tvbox"),
-    "field": ("FieldLevelSet", "two phases, with each voxel's probability"),
-    "tvbox": ("TVBoxADMM", "total variation within a box of grey levels"),
-    "tv": ("TVADMM", "total variation"),
-    "fdk": ("FDK", "filtered back projection, for many views"),
-}
-DEFAULT = "auto"
+    from fewview.pipeline import Image, Node, Parameter
 
 
 class Weight(click.ParamType):
     name = "weight"
-    rules = ("held-out", "morozov", "l-curve")
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float | str:
-        if value not in self.rules and str(value)[:1].isalpha() and value not in ("nan", "inf"):
-            self.fail(f"give a number or one of {', '.join(self.rules)}, not {value}.", param, ctx)
-        return value if value in self.rules else POSITIVE.convert(value, param, ctx)
+        from fewview.filters.reconstruction.tv import RULES
+
+        if value not in RULES and str(value)[:1].isalpha() and value not in ("nan", "inf"):
+            self.fail(f"give a number or one of {', '.join(RULES)}, not {value}.", param, ctx)
+        return value if value in RULES else POSITIVE.convert(value, param, ctx)
 
 
 class TakesLevels(click.Command):
@@ -66,7 +59,7 @@ METHOD = click.option(
     type=click.Choice(list(METHODS)),
     default=DEFAULT,
     metavar="NAME",
-    help="; ".join(f"{name}: {text}" for name, (_, text) in METHODS.items()) + f". [{DEFAULT}]",
+    help=f"{', '.join(METHODS)}. See 'fewview methods'. [{DEFAULT}]",
 )
 # Named as the parameters of the filters.
 SETTINGS = Group(
@@ -95,29 +88,69 @@ SETTINGS = Group(
     ),
     flag("--beta", POSITIVE, "ADMM's penalty, which only sets the speed. [adapts]"),
     flag("--iterations", COUNT, "Stop after N iterations at the latest.", metavar="N"),
-    flag("--tolerance", POSITIVE, "Stop at this relative change. [1e-4]"),
+    flag("--tolerance", POSITIVE, "Stop at this relative change. [TV: 1e-4]"),
     flag("--hann", POSITIVE, "FDK's Hann window ends at this share of the Nyquist frequency."),
     flag("--seed", click.IntRange(min=0), "Seeds what is random. [0]", metavar="N"),
+    flag(
+        "--set",
+        str,
+        "Any parameter that 'fewview methods NAME' lists. May be repeated.",
+        metavar="NAME=VALUE",
+        multiple=True,
+    ),
 )
 
 
-def settings_for(method: str, given: dict[str, Any]) -> dict[str, Any]:
-    """Those of the given settings that the method has."""
-    from fewview.geometry.errors import warn
+def settable(kind: Any) -> dict[str, Parameter[Any]]:
+    """The parameters that text can give: not inputs, filters or the geometry."""
+    parts = *kind._input_names, "geometry", "grid", "solver", "shrink", "noise"
+    return {n: f for n, f in kind._fields.items() if n not in parts and not callable(f.default)}
 
-    fields = _filter(method)._fields
-    if "levels" in given and "levels" not in fields and "box" in fields:
-        levels = (given := dict(given)).pop("levels")
-        given.setdefault("box", (levels[0], levels[-1]))
-    for name in sorted(given.keys() - {*fields, "seed"}):
-        warn(f"--method {method} has no use for --{name}.")
-    return {name: value for name, value in given.items() if name in fields}
+
+def settings_for(names: Sequence[str], given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """For each method, those of the given settings that it has."""
+    from fewview.geometry.errors import InputError, warn
+
+    fields = {name: settable(METHODS[name].load()) for name in names}
+    found = {name: {n: v for n, v in given.items() if n in fields[name]} for name in names}
+    for name in names:
+        if "levels" in given and "levels" not in fields[name] and "box" in fields[name]:
+            found[name].setdefault("box", (given["levels"][0], given["levels"][-1]))
+    for unused in sorted(given.keys() - {"seed", "set", "levels"}.union(*fields.values())):
+        warn(f"--method {' or '.join(names)} has no use for --{unused}.")
+    for text in given.get("set", ()):
+        target, equals, value = text.partition("=")
+        method, _, parameter = target.strip().rpartition(".")
+        parameter = parameter.replace("-", "_")
+        takers = [n for n in names if method in ("", n) and parameter in fields[n]]
+        if not (equals and takers):
+            known = "; ".join(f"{name} has {', '.join(fields[name])}" for name in names)
+            raise InputError(
+                f"--set {text} must be NAME=VALUE, with a method's parameter: {known}."
+            )
+        for name in takers:
+            found[name][parameter] = _value(value.strip(), fields[name][parameter].default)
+    return found
+
+
+def _value(text: str, default: Any) -> Any:
+    from fewview.geometry import InputError
+
+    if isinstance(default, bool):
+        if text.lower() not in ("yes", "true", "on", "1", "no", "false", "off", "0"):
+            raise InputError(f"--set needs yes or no here, not '{text}'.")
+        return text.lower() in ("yes", "true", "on", "1")
+    try:
+        numbers = tuple(map(float, text.split(",")))
+    except ValueError:
+        return text
+    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def build(
     method: str, projections: Node, geometry: ConeBeamGeometry, grid: Grid, **settings: Any
 ) -> Reconstruction:
-    kind = _filter(method)
+    kind = METHODS[method].load()
     if "extend" in kind._fields:  # Real samples seldom stop at the grid.
         settings = {"extend": True} | settings
     return kind(projections, geometry, grid, **settings)
@@ -125,18 +158,10 @@ def build(
 
 def segment(
     method: Reconstruction, volume: Image, levels: tuple[float, ...] | None
-) -> GlobalThreshold:
-    """Midway between the lowest two levels if they are known, else where the histogram parts."""
-    from fewview.filters import GlobalThreshold
+) -> MultiThreshold:
+    """Midway between the levels if they are known, else in two where the histogram parts."""
+    from fewview.filters import MultiThreshold
+    from fewview.filters.segmentation.threshold import midpoints, two_means
 
-    return GlobalThreshold(volume, sum(levels[:2]) / 2 if levels else method.threshold)
-
-
-def _filter(method: str) -> Any:
-    from fewview import filters
-
-    return getattr(filters, METHODS[method][0])
-
-
-def memory_needed(method: str, stack: Grid, grid: Grid) -> int:
-    return int(_filter(method).memory_needed(stack, grid))
+    known = midpoints(levels) if levels else method.thresholds
+    return MultiThreshold(volume, known or (two_means(volume.array),))

@@ -33,7 +33,7 @@ def output_folder(
             raise InputError(
                 f"Cannot make {folder}: {error.strerror}. Choose another -o."
             ) from None
-        with staged(folder, last) as stage:
+        with staged(folder, last, replace_folders=bool(earlier)) as stage:
             yield stage
             written = {entry.name for entry in stage.iterdir()}
         for file in earlier:

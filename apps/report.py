@@ -31,7 +31,7 @@ def write_report(
         )
     if truth is not None:
         pictures["Errors against the truth"] = figures.errors(labels, truth)
-    pictures["Histogram"] = figures.histogram(volume, result["parameters"].get("threshold"))
+    pictures["Histogram"] = figures.histogram(volume, result["parameters"]["thresholds"])
     if result["history"]:
         pictures["Convergence"] = figures.convergence(result["history"])
     write_page(

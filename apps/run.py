@@ -7,16 +7,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fewview.filters import ImageReader, Morphometry, SampleMask, open_scan, prepare, write_image
+from fewview.filters import Morphometry, SampleMask, write_image
 from fewview.filters.reconstruction.base import Reconstruction
-from fewview.geometry.errors import InputError, warn
+from fewview.geometry.errors import warn
 from fewview.pipeline import Image
-from fewview.pipeline.memory import require_memory
 
 from . import methods
 from .evaluate import scores
-from .grids import choose_grid, middle
-from .options import GRID, PREPARE, SCAN
+from .grids import middle
+from .job import Job
 from .outputs import as_json, plain, require_disk
 from .report import write_report
 from .terminal import gathered_warnings, update_with_progress
@@ -34,40 +33,37 @@ def result_files(endings: Iterable[str]) -> list[str]:
 def reconstruct_into(
     folder: Path, source: Path, ending: str, flags: dict[str, Any], shown_as: Path | None = None
 ) -> dict[str, Any]:
-    """Write the result's files, and return what result.json holds."""
-    started, name = time.perf_counter(), flags["method"]
-    with gathered_warnings() as warnings:
-        scan = open_scan(source, **SCAN.given(flags))
-        settings = methods.settings_for(name, methods.SETTINGS.given(flags))
-        if flags.get("beam_hardening") and name in ("auto", "field"):
-            settings["beam_hardening"] = 0.0  # It is corrected on the way in.
-        prepared = prepare(scan, **PREPARE.given(flags))
-        grid = choose_grid(prepared.grid, **GRID.given(flags))
-        method = methods.build(name, prepared.projections, prepared.geometry, grid, **settings)
-        method.validate()
-        require_memory(
-            method.memory_needed(prepared.projections.grid, grid), f"--method {name} on {grid}"
-        )
-        require_disk(folder, 9 * grid.count)
-        truth = _truth(flags.get("truth"), method)
+    name, job = flags["method"], Job(source, flags)
+    job.source = shown_as or source
+    with gathered_warnings(job.warnings):
+        settings = methods.settings_for([name], job.settings)[name]
+    return run_into(folder, job, name, settings, ending)
 
+
+def run_into(
+    folder: Path, job: Job, name: str, settings: dict[str, Any], ending: str
+) -> dict[str, Any]:
+    """Write the result's files, and return what result.json holds."""
+    started, prepared, truth = time.perf_counter(), job.prepared, job.truth
+    with gathered_warnings(list(job.warnings)) as warnings:
+        method = job.method(name, settings)
+        require_disk(folder, 9 * job.grid.count)
         volume = update_with_progress(method)
-        threshold = methods.segment(method, volume, flags.get("levels"))
+        threshold = methods.segment(method, volume, job.flags.get("levels"))
         labels = threshold.update()
         iterations = method.history[-1]["iteration"] if method.history else 0
         if not method.converged:
             warn(f"{name} had not converged after {iterations} iterations. Raise --iterations.")
 
     structure, measured = _morphometry(labels)
-    parameters = _plain_parameters(method) | SCAN.given(flags) | PREPARE.given(flags)
+    parameters = _plain_parameters(method) | job.parameters
     expected = parameters.pop("expected_mr", None)
-    parameters |= {"center": prepared.center, "pixel_size": scan.detector.spacing[0]}
-    parameters |= {"threshold": threshold.value, **vars(grid)}
+    parameters |= {"thresholds": threshold.values}
     result = {
         "format_version": RESULT_FORMAT,
         "fewview_version": version("fewview"),
-        "input": shown_as or source,
-        "name": scan.name,
+        "input": job.source,
+        "name": job.scan.name,
         "method": getattr(method, "method", name),
         "requested_method": name,
         "reason": getattr(method, "reason", None),
@@ -116,18 +112,6 @@ def _morphometry(labels: Image) -> tuple[Any, str]:
         labels = labels.update((middle(nz, side), middle(ny, slices), middle(nx, side)))
         where = f"the middle {' × '.join(map(str, labels.size))} voxels"
     return Morphometry(labels, SampleMask(labels)).update() if labels.array.any() else None, where
-
-
-def _truth(path: Path | None, method: Reconstruction) -> Image | None:
-    if path is None:
-        return None
-    reader = ImageReader(path)
-    if reader.grid.size != method.grid.size:
-        raise InputError(f"--truth is {reader.grid}, the volume {method.grid}. Add --like {path}.")
-    truth = Image(reader.update().array, grid=method.grid)
-    if "truth" in method._fields and truth.array.dtype.kind == "f":
-        method.truth = truth  # type: ignore[attr-defined]
-    return truth
 
 
 def _plain_parameters(method: Reconstruction) -> dict[str, Any]:

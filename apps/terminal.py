@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -21,11 +21,11 @@ def show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 @contextmanager
-def gathered_warnings() -> Iterator[list[str]]:
-    """The warnings about the data, each shown once as it comes."""
+def gathered_warnings(earlier: list[str] | None = None) -> Iterator[list[str]]:
+    """The warnings about the data, each shown once as it comes, and added to any `earlier`."""
     from fewview.geometry import DataWarning
 
-    messages: list[str] = []
+    messages = [] if earlier is None else earlier
 
     def gather(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, DataWarning) and str(message) not in messages:
@@ -77,12 +77,21 @@ def show_table(rows: Mapping[str, Any]) -> None:
         click.echo(f"{name:<{width}}{printable(as_text(value))}")
 
 
-def as_text(value: Any) -> str:
+def show_rows(rows: Sequence[Mapping[str, Any]]) -> None:
+    cells = [list(rows[0]), *([as_text(v, 3) for v in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def as_text(value: Any, digits: int = 6) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(as_text, value)) or "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "none" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "none" if value is None else str(value)
 
 
 def printable(text: Any) -> str:

@@ -12,6 +12,10 @@ from .analysis.measures import (
     relative_error,
     rmse,
 )
+from .discrete.convex_concave import ConvexConcave
+from .discrete.dart import DART
+from .discrete.level_set import LevelSet, MultiLevelSet
+from .discrete.pcls import PiecewiseConstantLevelSet
 from .estimation.estimators import EstimateBeamHardening, EstimateLevels, EstimateMu
 from .estimation.noise import EstimateNoise
 from .io.images import ImageReader, write_image
@@ -30,11 +34,13 @@ from .preprocessing.prepare import prepare
 from .preprocessing.repair import RemoveRings, RemoveZingers, RepairPixels
 from .preprocessing.sampling import Bin, Crop, SelectViews, spread_views
 from .projection.projectors import BackProjector, ForwardProjector
+from .reconstruction.algebraic import ART, CGLS, MLEM, SART, SIRT
 from .reconstruction.auto import AutoReconstruction
 from .reconstruction.fdk import FDK
 from .reconstruction.field import FieldLevelSet
 from .reconstruction.tv import TVADMM, TVBoxADMM
-from .segmentation.threshold import GlobalThreshold
+from .segmentation.majority import Majority
+from .segmentation.threshold import GlobalThreshold, MultiThreshold
 from .simulation.constant import Constant
 from .simulation.ellipsoids import (
     Ellipsoid,
@@ -46,9 +52,19 @@ from .simulation.ellipsoids import (
 from .simulation.noise import GaussianNoise, PoissonNoise
 from .simulation.trabecular import TrabecularPhantom
 from .solvers.conjugate_gradient import ConjugateGradient
+from .stochastic.annealing import SimulatedAnnealing
+from .stochastic.level_set import StochasticLevelSet
+from .stochastic.noise import GradientNoise, NoiseTerm, NormalNoise, TopologicalNoise, WaveletNoise
+from .stochastic.tv import StochasticTV
 
 __all__ = [
+    "ART",
+    "CGLS",
+    "DART",
     "FDK",
+    "MLEM",
+    "SART",
+    "SIRT",
     "TVADMM",
     "AutoReconstruction",
     "BackProjector",
@@ -57,6 +73,7 @@ __all__ = [
     "BoxProjection",
     "ConjugateGradient",
     "Constant",
+    "ConvexConcave",
     "Crop",
     "DifferenceMap",
     "Divergence",
@@ -75,13 +92,21 @@ __all__ = [
     "GaussianNoise",
     "GlobalThreshold",
     "Gradient",
+    "GradientNoise",
     "ImageReader",
+    "LevelSet",
     "LocalThickness",
+    "Majority",
     "Morphometry",
+    "MultiLevelSet",
+    "MultiThreshold",
     "Multiply",
     "NegativeLog",
+    "NoiseTerm",
+    "NormalNoise",
     "OpenBeamCorrection",
     "PaganinFilter",
+    "PiecewiseConstantLevelSet",
     "PoissonNoise",
     "RemoveRings",
     "RemoveZingers",
@@ -89,9 +114,14 @@ __all__ = [
     "SampleMask",
     "Scan",
     "SelectViews",
+    "SimulatedAnnealing",
     "SoftThreshold",
+    "StochasticLevelSet",
+    "StochasticTV",
     "TVBoxADMM",
+    "TopologicalNoise",
     "TrabecularPhantom",
+    "WaveletNoise",
     "WeightedSum",
     "dice",
     "disk",

@@ -36,6 +36,12 @@ def fraction(value: Any) -> float:
     return float(value)
 
 
+def share(value: Any) -> float:
+    if not 0 <= finite(value) <= 1:
+        raise ValueError("from 0 to 1")
+    return float(value)
+
+
 def at_least(least: int) -> Callable[[Any], int]:
     def check(value: Any) -> int:
         if not isinstance(value, numbers.Real) or not least <= float(value) < math.inf or value % 1:
@@ -50,6 +56,13 @@ def finite_numbers(values: Any) -> tuple[float, ...]:
         return tuple(map(finite, values))
     except (TypeError, ValueError):
         raise ValueError("a sequence of finite numbers") from None
+
+
+def levels(value: Any) -> tuple[float, ...]:
+    numbers = finite_numbers(value)
+    if len(numbers) < 2 or sorted(set(numbers)) != list(numbers):
+        raise ValueError("two or more rising numbers")
+    return numbers
 
 
 def interval(value: Any) -> tuple[float, float]:

@@ -224,6 +224,22 @@ def pick(typing: Any, array: Any, offset: Any, index: Any, shift: Any, pairs: An
     return Vector(types.float32, 16)(array, offset, index, shift, types.intp), emit
 
 
+@intrinsic
+def pick_near(typing: Any, array: Any, offset: Any, index: Any) -> Any:
+    """`pick`, for indices that start at 0 and rise by less than 2 a lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, places = _address(context, builder, signature, arguments), arguments[2]
+        if not PERMUTE_LANES:
+            return _gather(builder, address, places)
+        # Knowing the first index lets the loads start before the others are worked out.
+        return _permute(
+            builder, address, builder.insert_element(places, _INT(0), _INT(0)), places, 1
+        )
+
+    return Vector(types.float32, 16)(array, offset, index), emit
+
+
 def _gather(builder: Any, address: Any, index: Any) -> Any:
     result = ir.VectorType(_FLOAT, 16)(ir.Undefined)
     for lane in map(_INT, range(16)):

@@ -31,7 +31,11 @@ def random_geometry(seed, views=6, cone=True, tilt=12.0, jitter=1.0):
 BOX = Grid((21, 19, 18), (1.0, 1.2, 0.9), (-9, -12, -8))
 # Each: the kernel path it must take, then geometry, grid and detector.
 SCENES = {
-    "one slice": ("level", parallel(8), Grid((23, 1, 20)), Grid((35, 1))),
+    "one slice": ("slice", parallel(8), Grid((23, 1, 20)), Grid((35, 1))),
+    "one wide slice": ("slice", parallel(7, arc=360), Grid((150, 1, 61)), Grid((70, 1), 1.3)),
+    "one slice, coarse pixels": ("level", parallel(7), Grid((40, 1, 61)), Grid((90, 1), 2.6)),
+    "one slice, fine pixels": ("level", parallel(8), Grid((23, 1, 20)), Grid((55, 1), 0.6)),
+    "two slices": ("slice", parallel(5), Grid((20, 2, 20)), Grid((41, 3))),
     "fan": ("level", circular(7, 40, 70), Grid((23, 1, 20)), Grid((60, 1), 1.1)),
     "three slices": ("level", parallel(5, arc=360), Grid((20, 3, 20)), Grid((31, 3))),
     "a full vector": ("level", parallel(5), Grid((40, 16, 37)), Grid((45, 16))),

@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["geometry", "pipeline", "filters", "apps"]
+PACKAGES = {"pywt": "pywavelets"}
 
 
 def imported_by(layer):
@@ -34,6 +35,7 @@ def test_imports_point_one_way(layer):
 def test_every_imported_library_is_declared():
     declared = set(re.findall(r'"([\w-]+)>=', (ROOT / "setup.py").read_text().lower()))
     used = {name.split(".")[0] for layer in LAYERS for name in imported_by(layer)}
+    declared |= {module for module, package in PACKAGES.items() if package in declared}
     assert {name.lower() for name in used - sys.stdlib_module_names - {"fewview"}} <= declared
 
 

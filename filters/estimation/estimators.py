@@ -44,14 +44,17 @@ class EstimateMu(_FromTrials[float]):
         return self._survey(projections, self.box).mu(self.rule)
 
 
-class EstimateLevels(_FromTrials[tuple[float, float]]):
+class EstimateLevels(_FromTrials[tuple[float, ...]]):
     """The attenuation of the two phases, as (low, high): the most likely under `FieldLevelSet`.
 
-    For an object with more levels it is a box that holds them all.
+    For an object with more levels it is a box that holds them all, unless their `count` is given.
     """
 
-    def compute(self, projections: Image) -> tuple[float, float]:
-        return self._survey(projections).grey_range()
+    count: Parameter[int | None] = Parameter(default=None, check=checks.at_least(2), kw_only=True)
+
+    def compute(self, projections: Image) -> tuple[float, ...]:
+        survey = self._survey(projections)
+        return survey.phases(self.count) if self.count else survey.grey_range()
 
 
 class EstimateBeamHardening(_FromTrials[float]):

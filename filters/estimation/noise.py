@@ -24,6 +24,11 @@ class EstimateNoise(Estimator[float]):
         return white_noise(projections.array)
 
 
+def usable_noise(stack: np.ndarray, sigma: float) -> float:
+    """Sigma, or for exact projections what a grid of voxels cannot follow of them."""
+    return max(sigma, 2e-3 * float(max(stack.max(), -stack.min()))) or 1.0
+
+
 def white_noise(stack: np.ndarray) -> float:
     detail, gain = stack[:: max(stack.size // 4_000_000, 1)].astype(np.float32), 1.0
     for axis in (1, 2):

@@ -82,13 +82,19 @@ class Problem:
         held = order[((np.arange(tenth) + phase) * count / tenth).astype(int)]
         rest = order[~np.isin(order, held)]
         used = rest[np.arange(min(len(rest), _VIEWS)) * len(rest) // min(len(rest), _VIEWS)]
-        return self._views(np.sort(used)), self._views(held)
+        return self.views(np.sort(used)), self.views(held)
+
+    def folds(self) -> list[tuple[Problem, Problem]]:
+        """One split; or three, if one holds out too few views to be typical."""
+        first = self.split()
+        several = len(first[1].geometry) < 3 <= len(self.geometry)
+        return [first, *map(self.split, (1 / 6, 5 / 6) if several else ())]
 
     def residual(self, volume: Image) -> np.ndarray:
         predicted = ForwardProjector(volume, self.geometry, self.projections.grid).update()
         return predicted.array.astype(float) - self.projections.array
 
-    def _views(self, views: np.ndarray) -> Problem:
+    def views(self, views: np.ndarray | list[int]) -> Problem:
         grid = self.projections.grid.stack(len(views))
         return Problem(
             Image(self.projections.array[views], grid=grid), self.geometry[views], self.grid

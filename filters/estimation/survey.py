@@ -16,6 +16,7 @@ from ..field.fitting import Fit
 from ..field.posterior import Model
 from ..field.start import rough_levels, rough_phases, rough_widths
 from . import weight
+from .levels import fitted_levels
 from .noise import EstimateNoise
 from .slab import Problem
 from .two_phase import Calibration
@@ -51,13 +52,9 @@ class Survey:
     def mu(self, rule: str = "held-out") -> float:
         if rule == "held-out":
             folds = [(self._trials, self._parts[1])]
-            if len(self._parts[1].geometry) < 3 <= len(self.slab.geometry):  # too few to be typical
-                others = map(self.slab.split, (1 / 6, 5 / 6))
-                folds += [(self._trials_on(used), held) for used, held in others]
-            valley = weight.by_held_out_views(folds)
-            # Of weights that foretell alike, take the smoothest (Breiman et al. 1984).
-            return self._mu_at(valley.step - valley.reach)
-        trials = weight.Trials(self.slab, self.box, self.noise, 2e-4, self.heard)
+            folds += [(self._trials_on(used), held) for used, held in self.slab.folds()[1:]]
+            return self._mu_at(weight.by_held_out_views(folds).smoothest)
+        trials = self._trials_on(self.slab, 2e-4)
         return trials.mu(
             weight.by_morozov(trials, self.noise)
             if rule == "morozov"
@@ -95,6 +92,12 @@ class Survey:
             return self.fit.model.low, self.fit.model.high
         return 0.0, 1.1 * float(self.rough_volume.array.max()) or 1.0
 
+    def phases(self, count: int | None) -> tuple[float, ...]:
+        """The levels of so many phases; or of two if the data bear that out, and else of three."""
+        if count == 2 or (count is None and self.is_two_phase):
+            return self.fit.model.low, self.fit.model.high
+        return fitted_levels(self.slab, self.rough_volume, count or 3)
+
     def _widths_in_voxels(self) -> tuple[float, ...] | None:
         dx, dy, dz = self.problem.grid.spacing
         return None if self.width is None else (self.width / dz, self.width / dx, self.width / dy)
@@ -118,8 +121,12 @@ class Survey:
     def _trials(self) -> weight.Trials:
         return self._trials_on(self._parts[0])
 
-    def _trials_on(self, views: Problem) -> weight.Trials:
-        return weight.Trials(views, self.box, self.noise, 2e-3, self.heard)
+    def _trials_on(self, views: Problem, tolerance: float = 2e-3) -> weight.Trials:
+        def solve(problem: Problem, mu: float, initial: Image | None) -> Image:
+            self.heard()
+            return weight.rough_tv(problem, mu, self.box, tolerance, initial)
+
+        return weight.Trials(views, weight.first_guess(views, self.noise), solve)
 
     def _mu_at(self, step: float) -> float:
         """The best multiple of the first guess carries over to another number of views."""

@@ -1,4 +1,4 @@
-"""Three rules for mu, the weight of the data against total variation."""
+"""Three rules for mu, the weight of the data against total variation or another prior."""
 
 from __future__ import annotations
 
@@ -16,9 +16,13 @@ from ..operators.differences import Gradient
 from ..operators.proximal import total_variation
 from ..reconstruction.tv import TVADMM, TVBoxADMM
 from ..solvers.conjugate_gradient import ConjugateGradient
+from .noise import usable_noise
 from .slab import Problem
 
 _LIMIT = 12  # Searches keep within this many doublings of the first guess.
+
+# A volume from a problem, the weight of its data, and perhaps a volume to start from.
+Solver = Callable[[Problem, float, Image | None], Image]
 
 
 class Valley(NamedTuple):
@@ -26,30 +30,24 @@ class Valley(NamedTuple):
     error: float  # the mean square
     reach: float  # how far the step can move before the error rises by its standard error
 
+    @property
+    def smoothest(self) -> float:
+        """The least step of those that foretell alike (Breiman et al. 1984)."""
+        return self.step - self.reach
+
 
 class Trials:
-    """TV reconstructions at mu = guess * 2^step, each started from the nearest one before."""
+    """Reconstructions at mu = guess * 2^step, each started from the nearest one before."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        box: tuple[float, float] | None,
-        sigma: float,
-        tolerance: float,
-        heard: Callable[[], None],
-    ) -> None:
-        self.problem, self._box, self._tolerance, self._heard = problem, box, tolerance, heard
+    def __init__(self, problem: Problem, guess: float, solve: Solver) -> None:
+        self.problem, self.guess, self._solve = problem, guess, solve
         self._volumes: dict[float, Image] = {}
-        self.guess = first_guess(problem, sigma)
 
     def __call__(self, step: float) -> Image:
         if step not in self._volumes:
             nearest = min(self._volumes, key=lambda other: abs(other - step), default=None)
             initial = None if nearest is None else self._volumes[nearest]
-            self._volumes[step] = rough_tv(
-                self.problem, self.mu(step), self._box, self._tolerance, initial
-            )
-            self._heard()
+            self._volumes[step] = self._solve(self.problem, self.mu(step), initial)
         return self._volumes[step]
 
     def mu(self, step: float) -> float:
@@ -59,7 +57,7 @@ class Trials:
 def first_guess(problem: Problem, sigma: float) -> float:
     """The mu at which back-projected noise pulls on a voxel about as hard as its TV does."""
     stack, voxel = problem.projections, min(problem.grid.spacing[::2])
-    noise = max(sigma, 2e-3 * float(abs(stack.array).max())) or 1.0
+    noise = usable_noise(stack.array, sigma)
     rays = len(problem.geometry) * (
         voxel * problem.geometry.magnification / stack.spacing[0]
     ) ** min(stack.size[1], 2)
@@ -103,6 +101,12 @@ def by_held_out_views(folds: Sequence[tuple[Trials, Problem]]) -> Valley:
         at,
         min(math.sqrt(2 * standard_error / curvature), 0.5),
     )
+
+
+def held_out_weight(problem: Problem, guess: float, solve: Solver) -> float:
+    """The weight of the data at which any method best foretells held-out views of a slab."""
+    folds = [(Trials(used, guess, solve), held) for used, held in problem.slab().folds()]
+    return guess * 2 ** by_held_out_views(folds).smoothest
 
 
 def by_morozov(trials: Trials, sigma: float) -> float:

@@ -14,11 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import Image, layout
 from fewview.pipeline.threads import in_threads, kernel
 
-from ..projection.joseph import joseph
+from ..projection.arrays import ScanArrays
 from .prior import RandomField
 
 # The data may pin a boundary down to about 1 / this of a voxel; see `Posterior.soften`.
@@ -38,23 +36,7 @@ class Model:
     air: float = 0.0  # what a ray through nothing measures
 
 
-class Rays:
-    """A scan and its projector, on arrays in the order of memory: [z, x, y] and [view, u, v]."""
-
-    def __init__(self, projections: Image, geometry: ConeBeamGeometry, grid: Grid) -> None:
-        nx, ny, nz = grid.size
-        self.voxels, self._joseph = (nz, nx, ny), joseph(geometry, grid, projections.grid.detector)
-        self.measured = layout.floats(projections.array).reshape(
-            projections.array.swapaxes(1, 2).shape
-        )
-        self.lengths = self.forward(np.ones(self.voxels, np.float32))
-
-    def forward(self, volume: np.ndarray) -> np.ndarray:
-        return self._joseph.forward(volume.swapaxes(1, 2)).swapaxes(1, 2)
-
-    def back(self, lines: np.ndarray) -> np.ndarray:
-        return self._joseph.back(lines.swapaxes(1, 2)).swapaxes(1, 2)
-
+class Rays(ScanArrays):
     def of_upper_phase(self, model: Model) -> np.ndarray:
         """The measurements, less all but (high - low) R share."""
         p = self.measured - np.float32(model.air)

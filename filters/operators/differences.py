@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Gradient(LinearFilter):
         return 3
 
     def compute(self, image: Image) -> np.ndarray:
-        return _apply(kernels.gradient, image, (3,))
+        return gradient(image.array, image.spacing)
 
     def adjoint(self) -> Operator:
         return -Operator.of(Divergence())
@@ -53,7 +54,7 @@ class Divergence(LinearFilter):
         return 1
 
     def compute(self, field: Image) -> np.ndarray:
-        return _apply(kernels.divergence, field, ())
+        return divergence(field.array, field.spacing)
 
     def adjoint(self) -> Operator:
         return -Operator.of(Gradient())
@@ -66,21 +67,28 @@ class GradientGram(LinearFilter):
     halo = 1
 
     def compute(self, image: Image) -> np.ndarray:
-        return _apply(kernels.gradient_gram, image, ())
+        return gradient_gram(image.array, image.spacing)
 
     def adjoint(self) -> LinearFilter:
         return GradientGram()
 
 
-def _apply(kernel: Any, image: Image, components: tuple[int, ...]) -> np.ndarray:
-    nx, ny, nz = image.size
-    weights = tuple(np.float32(min(image.spacing) / step) for step in image.spacing)
+def _apply(
+    kernel: Any, components: tuple[int, ...], array: np.ndarray, spacing: tuple[float, ...]
+) -> np.ndarray:
+    nz, ny, nx = array.shape[-3:]
+    weights = tuple(np.float32(min(spacing) / step) for step in spacing)
     along_y = np.full((nx, ny), weights[1])
     along_y[:, -1] = 0
     result = layout.empty((*components, nz, ny, nx))
-    source = layout.floats(image.array).reshape(*image.shape[:-3], nz, -1)
+    source = layout.floats(array).reshape(*array.shape[:-3], nz, -1)
     target = layout.flat(result).reshape(*components, nz, -1)
     in_threads(
         lambda a, b: kernel(source, weights, along_y.ravel(), ny, target, a, b), nz, result.size
     )
     return result
+
+
+gradient = partial(_apply, kernels.gradient, (3,))
+divergence = partial(_apply, kernels.divergence, ())
+gradient_gram = partial(_apply, kernels.gradient_gram, ())

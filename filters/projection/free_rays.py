@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.geometry.field_of_view import rays
 from fewview.pipeline.simd import load, ramp, store, total, zeros
 from fewview.pipeline.threads import in_threads, kernel
 
 from .blocks import fraction
 from .columns import ONE
+from .matrix import ray_table
 
 _PAIR = (False,) * 2
 _DEPTH = 32
@@ -20,11 +20,7 @@ _AXES = ((0, 2, 1), (1, 2, 0), (2, 0, 1))
 
 class FreeRays:
     def __init__(self, geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> None:
-        pixels = np.array(detector.origin) + np.array([[0, 0], [1, 0], [0, 1]]) * detector.spacing
-        point, direction = rays(geometry, pixels)
-        # [view, point or direction, of pixel (0, 0) or its change per column or per row, xyz]
-        table = np.stack([point - grid.origin, direction], axis=1) / grid.spacing
-        table[:, :, 1:] -= table[:, :, :1]
+        table = ray_table(geometry, grid, detector)
         self._from_source = not geometry.is_parallel
         self._sweeps = []
         for axes in _AXES:

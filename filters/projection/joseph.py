@@ -11,6 +11,9 @@ from . import cone_rays, level_rays
 from .columns import sweeps
 from .free_rays import FreeRays
 from .rows import interpolation, resample
+from .slice_rays import SliceRays
+
+_LEVEL = ("level", "slice")
 
 
 def row_heights(geometry: ConeBeamGeometry, detector: Grid) -> np.ndarray | None:
@@ -30,6 +33,9 @@ class Joseph:
         if (heights := row_heights(geometry, detector)) is not None:
             self.path = "level"
             self._rows = interpolation((heights - grid.origin[1]) / grid.spacing[1], grid.size[1])
+            if geometry.is_parallel and grid.size[1] <= 2:
+                self._slice = SliceRays(geometry, grid, detector)
+                self.path = "slice" if self._slice.suits else "level"
         elif (
             geometry.is_tilted
             or geometry.is_parallel
@@ -44,8 +50,14 @@ class Joseph:
     def forward(self, volume: np.ndarray) -> np.ndarray:
         (views, rows, columns), (nz, ny, nx) = self._shape, self._grid.shape
         values = layout.floats(volume)
-        lines = np.zeros((views * columns, ny if self.path == "level" else rows), np.float32)
-        if self.path == "level":
+        lines = np.zeros((views * columns, ny if self.path in _LEVEL else rows), np.float32)
+        if self.path == "slice":
+            for y in range(ny):
+                self._slice.project(
+                    values.reshape(nz, nx, ny)[..., y], lines[:, y].reshape(views, -1)
+                )
+            lines = resample(lines, self._rows)
+        elif self.path == "level":
             level_rays.project(values, self._sweeps, lines)
             lines = resample(lines, self._rows)
         elif self.path == "cone":
@@ -59,8 +71,12 @@ class Joseph:
         (views, rows, columns), (nz, ny, nx) = self._shape, self._grid.shape
         lines = layout.floats(projections).reshape(-1, rows)
         volume = np.zeros((nz, nx, ny), np.float32)
-        if self.path == "level":
+        if self.path in _LEVEL:
             lines = resample(lines, None if self._rows is None else self._rows.T)
+        if self.path == "slice":
+            for y in range(ny):
+                self._slice.back_project(lines[:, y].reshape(views, -1), volume[..., y])
+        elif self.path == "level":
             level_rays.back_project(lines, self._sweeps, volume.reshape(-1))
         elif self.path == "cone":
             cone_rays.back_project(

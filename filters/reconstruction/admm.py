@@ -58,7 +58,14 @@ class ADMM(IterativeReconstruction):
     def penalties(self, f: Node) -> list[Penalty]:
         """The terms beside the data's. `f` stands for a volume, to connect linear filters to."""
 
-    def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
+    def iterate(
+        self,
+        projections: Image,
+        grid: Grid,
+        initial: Image | None,
+        disturbance: Callable[[Image], Node] | None = None,
+    ) -> Iterator[Step]:
+        """`disturbance(f)` is added to each new f, for the stochastic methods."""
         p, mu, volume = projections, self.mu, Constant(grid)
         R = self.projector(volume, geometry=self.geometry, detector=p.grid)
         f = now(self.finish(initial or now(FDK(p, self.geometry, grid, hann=0.5))))
@@ -79,7 +86,9 @@ class ADMM(IterativeReconstruction):
             rhs = now(_total([s.K.T(s.gap) for s in splits]) + mu / beta * R.T(residual))
             del residual
             step = now(solve(rhs=rhs, operator=A, preconditioner=_inverse(symbols, mu / beta)))
-            change, f = relative_change(step, f), now(f + step)
+            if disturbance:
+                step = now(step + disturbance(now(f + step)))
+            change, f = relative_change(step.array, f.array), now(f + step)
             primal, dual = np.sum([split.follow(step) for split in splits], axis=0)
             del step, rhs
 

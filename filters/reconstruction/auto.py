@@ -26,6 +26,7 @@ class AutoReconstruction(FieldLevelSet):
         default=None, check=checks.interval, kw_only=True
     )
 
+    _two_levels_only = False
     _choice = (None, None)  # type: tuple[str | None, str | None]
 
     @property
@@ -70,7 +71,7 @@ class AutoReconstruction(FieldLevelSet):
         volume = solver.update()
         outcome.history, outcome.converged = list(solver.history), solver.converged
         outcome.estimates = {"mu": mu, "box": box, "sigma": survey.noise} | solver.estimates
-        outcome.threshold = solver.threshold
+        outcome.levels = self.levels
         return extract(volume, self.grid)
 
     def _judge_views(self, survey: Survey, error: float) -> None:

@@ -15,6 +15,7 @@ from ..analysis.finite import check_finite
 from ..analysis.measures import misclassification_rate, relative_error
 from ..estimation.slab import Problem
 from ..projection.projectors import check_views
+from ..segmentation.threshold import labels_at, midpoints
 from .support import extract, support
 
 
@@ -23,7 +24,7 @@ class Outcome:
     history: list[Mapping[str, float]] = field(default_factory=list)
     converged: bool = True
     estimates: dict[str, Any] = field(default_factory=dict)
-    threshold: float | None = None
+    levels: tuple[float, ...] | None = None
 
 
 class Reconstruction(Filter):
@@ -74,8 +75,13 @@ class Reconstruction(Filter):
 
     @property
     def threshold(self) -> float | None:
-        """The value that parts the two phases, if the method knows their levels."""
-        return self._outcome.threshold
+        """The value that parts the lowest two phases, if the method knows their levels."""
+        return self.thresholds[0] if self.thresholds else None
+
+    @property
+    def thresholds(self) -> tuple[float, ...] | None:
+        """The values that part all phases, likewise."""
+        return self._outcome.levels and midpoints(self._outcome.levels)
 
 
 class ModelBasedReconstruction(Reconstruction):
@@ -83,7 +89,8 @@ class ModelBasedReconstruction(Reconstruction):
 
     The volume is taken to be zero outside its grid. With `extend`, an object that the projections
     show to be wider or taller is solved for on a grid that holds it, and then cropped. Given a
-    `truth` in the volume's units, `history` includes E, and MR at the middle of the truth's range.
+    `truth` in the volume's units, `history` includes E, and MR at the middle of the truth's range
+    or, with more than two levels, at `thresholds`.
     """
 
     extend: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
@@ -109,8 +116,10 @@ class ModelBasedReconstruction(Reconstruction):
         if truth is None:
             return {}
         volume = extract(volume, self.grid)
-        middle = (float(truth.array.min()) + float(truth.array.max())) / 2
+        ends = float(truth.array.min()), float(truth.array.max())
+        cuts = self.thresholds if len(self.thresholds or ()) > 1 else None
+        found, expected = (labels_at(i.array, cuts or midpoints(ends)) for i in (volume, truth))
         return {
             "E": relative_error(volume, truth),
-            "MR": misclassification_rate(volume.array > middle, truth.array > middle),
+            "MR": misclassification_rate(found, expected),
         }

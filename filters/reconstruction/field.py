@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -26,13 +26,6 @@ _DOUBTFUL = 0.25
 _NARROW_ARC = 60
 
 
-def _levels(value: Any) -> tuple[float, ...]:
-    levels = checks.finite_numbers(value)
-    if len(levels) < 2 or not all(a < b for a, b in itertools.pairwise(levels)):
-        raise ValueError("two or more rising numbers")
-    return levels
-
-
 class FieldLevelSet(ModelBasedReconstruction):
     """A two-phase object, as a cut through a smooth Gaussian random field.
 
@@ -44,7 +37,7 @@ class FieldLevelSet(ModelBasedReconstruction):
     """
 
     levels: Parameter[tuple[float, ...] | None] = Parameter(
-        default=None, check=_levels, kw_only=True
+        default=None, check=checks.levels, kw_only=True
     )
     sigma: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
     width: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
@@ -56,6 +49,7 @@ class FieldLevelSet(ModelBasedReconstruction):
     )
     seed: Parameter[int] = Parameter(default=0, check=checks.at_least(0), kw_only=True)
 
+    _two_levels_only: ClassVar[bool] = True
     _probability = None  # type: Image | None
 
     @property
@@ -64,7 +58,7 @@ class FieldLevelSet(ModelBasedReconstruction):
 
     def validate(self) -> None:
         super().validate()
-        if self.levels and len(self.levels) != 2 and type(self) is FieldLevelSet:
+        if self.levels and len(self.levels) != 2 and self._two_levels_only:
             raise InputError(
                 f"The field has two levels, not {len(self.levels)}. Use tvbox for more."
             )
@@ -134,7 +128,7 @@ class FieldLevelSet(ModelBasedReconstruction):
         wrong = float(np.minimum(probability, 1 - probability).mean(dtype=float))
         fraction = float(probability.mean(dtype=float))
         widths = np.array(model.widths)[[1, 2, 0]] * self.grid.spacing
-        outcome.threshold = (model.low + model.high) / 2
+        outcome.levels = model.low, model.high
         outcome.estimates |= {
             "levels": (model.low, model.high),
             "sigma": model.sigma,

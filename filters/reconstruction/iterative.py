@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Input, Node, Parameter, checks
@@ -33,6 +35,10 @@ class IterativeReconstruction(ModelBasedReconstruction):
         """Override to give a copy in which the settings left open are estimated."""
         return self
 
+    def is_finished(self, history: Sequence[Mapping[str, float]]) -> bool:
+        """Override to stop by another rule."""
+        return history[-1]["change"] <= self.tolerance
+
     def finish(self, volume: Image) -> Node:
         """Override to turn the last iterate into the output."""
         return volume
@@ -46,7 +52,7 @@ class IterativeReconstruction(ModelBasedReconstruction):
         while True:
             volume, values = next(steps)
             history.append({"iteration": len(history) + 1, **values, **self.scores(volume, truth)})
-            self._outcome.converged = values["change"] <= self.tolerance
+            self._outcome.converged = solver.is_finished(history)
             self.notify("iteration", self._progress(), history[-1])
             if self.converged or len(history) >= self.iterations:
                 return solver.finish(extract(volume, self.grid))
@@ -56,12 +62,12 @@ class IterativeReconstruction(ModelBasedReconstruction):
         """The further of the way to the last iteration and, in logs, the way to the tolerance."""
         changes = [record["change"] for record in self._outcome.history]
         first, least = changes[0], min(changes)
-        if least <= self.tolerance:
-            return 1.0
+        if self.converged or least <= self.tolerance:
+            return float(self.converged) or len(changes) / self.iterations
         way = math.log(first / least) / math.log(first / self.tolerance) if self.tolerance else 0
         return max(len(changes) / self.iterations, way**2)
 
 
-def relative_change(step: Image, volume: Image) -> float:
-    size = norm(step.array)
-    return size and size / max(norm(volume.array), size)
+def relative_change(step: np.ndarray, volume: np.ndarray) -> float:
+    size = norm(step)
+    return size and size / max(norm(volume), size)

@@ -84,7 +84,7 @@ class TVBoxADMM(TVADMM):
             return self._with_mu(self._survey(problem, self.box))
         survey = self._survey(problem, (0, math.inf))
         box = self._outcome.estimates["box"] = survey.grey_range()
-        self._outcome.threshold = sum(box) / 2 if survey.is_two_phase else None
+        self._outcome.levels = box if survey.is_two_phase else None
         return self._with_mu(survey.within(box))(box=box)
 
     def penalties(self, f: Node) -> list[Penalty]:

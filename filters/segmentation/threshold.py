@@ -1,4 +1,7 @@
-"""Two classes by one threshold."""
+"""Classes by thresholds."""
+
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,6 +35,65 @@ class GlobalThreshold(Filter):
         check_finite(image, "The image to segment")
         self._value = two_means(image.array) if self.threshold is None else self.threshold
         return image.array > np.float64(self._value)
+
+
+class MultiThreshold(Filter):
+    """Label each voxel by the number of `thresholds` below it.
+
+    Unless given, they lie midway between the means of as many `classes`, chosen to have the least
+    variance (Otsu 1979). After an update, `values` are the thresholds that were used.
+    """
+
+    image: Input = Input()
+    thresholds: Parameter[tuple[float, ...] | None] = Parameter(
+        default=None, check=checks.finite_numbers
+    )
+    classes: Parameter[int] = Parameter(default=3, check=checks.at_least(2), kw_only=True)
+
+    _values_used = None  # type: tuple[float, ...] | None
+
+    @property
+    def halo(self) -> int | None:  # type: ignore[override]
+        return None if self.thresholds is None else 0
+
+    @property
+    def values(self) -> tuple[float, ...] | None:
+        return self._values_used
+
+    def compute(self, image: Image) -> np.ndarray:
+        check_finite(image, "The image to segment")
+        self._values_used = self.thresholds or midpoints(class_means(image.array, self.classes))
+        return labels_at(image.array, self._values_used)
+
+
+def midpoints(levels: Sequence[float]) -> tuple[float, ...]:
+    return tuple((a + b) / 2 for a, b in itertools.pairwise(levels))
+
+
+def labels_at(array: np.ndarray, thresholds: Sequence[float]) -> np.ndarray:
+    labels = np.zeros_like(array, np.uint8)
+    for threshold in thresholds:
+        labels += array > np.float64(threshold)
+    return labels
+
+
+def class_means(array: np.ndarray, classes: int) -> tuple[float, ...]:
+    """The best parting of the histogram, by dynamic programming. Empty classes are left out."""
+    values = array.ravel("K")[:: array.size // 4_000_000 * 2 + 1].astype(float)
+    counts, edges = np.histogram(values, 256)
+    n, s = (
+        np.r_[0, np.cumsum(h)] for h in (counts, np.histogram(values, edges, weights=values)[0])
+    )
+    sizes, sums = n - n[:, None], s - s[:, None]  # of the bins from row to column
+    gains = np.where(np.triu(np.ones_like(sizes)), sums**2 / np.maximum(sizes, 1), -np.inf)
+    best, starts = gains[0], []
+    for _ in range(classes - 1):
+        starts.append(np.argmax(best[:, None] + gains, axis=0))
+        best = np.max(best[:, None] + gains, axis=0)
+    cuts = [len(counts)]
+    for start in starts[::-1]:
+        cuts.insert(0, start[cuts[0]])
+    return tuple(float(sums[c] / sizes[c]) for c in itertools.pairwise([0, *cuts]) if sizes[c])
 
 
 def two_means(array: np.ndarray) -> float:

@@ -1,0 +1,80 @@
+"""Several methods on one scan."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fewview.filters import ForwardProjector, ImageReader, rmse
+from fewview.pipeline import Image
+
+from . import figures, methods
+from .compare import FILES
+from .evaluate import scores
+from .job import Job
+from .outputs import as_json, require_disk
+from .report import write_page
+from .run import run_into
+from .tables import write_csv
+
+
+def compare_into(
+    folder: Path, source: Path, names: Sequence[str], flags: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Write each method's result into a folder of its name, then the comparison; give its table."""
+    job = Job(source, flags)
+    settings = methods.settings_for(names, job.settings)
+    for name in names:  # Refuse what is wrong with the last before running the first.
+        job.method(name, settings[name])
+    require_disk(folder, 9 * job.grid.count * len(names))
+    reference, rows, results, planes = job.truth, [], {}, {}
+    for name in names:
+        (folder / name).mkdir()
+        result = results[name] = run_into(folder / name, job, name, settings[name], ".mha")
+        volume, labels = (
+            ImageReader(folder / name / f"{stem}.mha").update()
+            for stem in ("volume", "segmentation")
+        )
+        reference = reference or labels
+        measures = scores(volume if job.truth else labels, labels, reference)
+        rows.append(
+            {"method": name}
+            | {key: result[key] for key in ("seconds", "iterations", "converged")}
+            | {"misfit": _misfit(job, volume), "above level 0 (%)": 100 * (labels.array > 0).mean()}
+            | {f"{n} (%)" if "MR" in n else n: value for n, value in measures.items()}
+        )
+        middle = slice(None), slice(job.grid.size[1] // 2, job.grid.size[1] // 2 + 1)
+        planes[name] = volume.update(middle), figures.wrong_voxels(labels, reference).update(middle)
+
+    against = str(flags["truth"]) if job.truth else f"the result of {names[0]}"
+    warnings = job.warnings + [
+        f"{name}: {text}"
+        for name in names
+        for text in results[name]["warnings"][len(job.warnings) :]
+    ]
+    page, table, record = (folder / file for file in FILES)
+    pictures = {"The middle slice": figures.side_by_side(planes)}
+    if histories := {name: r["history"] for name, r in results.items() if r["history"]}:
+        pictures["Convergence"] = figures.curves(histories)
+    write_page(
+        page,
+        title=f"Methods compared on {job.name}",
+        subtitle=f"{source} · fewview {version('fewview')}",
+        warnings=warnings,
+        summary={"views": len(job.prepared.views), "size": job.grid.size, "reference": against},
+        note="Misfit is the RMS of Rf − p. MR, nMR and pMR count the voxels that differ from the "
+        "reference, lie below it, and lie above it. Each method's folder holds its own report.",
+        rows=rows,
+        pictures=pictures,
+        tables={},
+    )
+    write_csv(table, rows)
+    content = {"format_version": 1, "input": source, "reference": against, "warnings": warnings}
+    record.write_text(as_json(content | {"rows": rows}))
+    return rows
+
+
+def _misfit(job: Job, volume: Image) -> float:
+    measured = job.prepared.projections
+    foretold = ForwardProjector(volume, job.prepared.geometry, measured.grid)
+    return rmse(foretold, measured)

@@ -1,0 +1,56 @@
+"""A scan and a grid, as the flags of a command ask for them."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fewview.filters import ImageReader, open_scan, prepare
+from fewview.filters.reconstruction.base import Reconstruction
+from fewview.geometry import InputError
+from fewview.pipeline import Image
+from fewview.pipeline.memory import require_memory
+
+from . import methods
+from .grids import choose_grid
+from .options import GRID, PREPARE, SCAN
+from .terminal import gathered_warnings
+
+
+class Job:
+    def __init__(self, source: Path, flags: dict[str, Any]) -> None:
+        self.source, self.flags, self.settings = source, flags, methods.SETTINGS.given(flags)
+        with gathered_warnings() as self.warnings:
+            self.scan = open_scan(source, **SCAN.given(flags))
+            self.prepared = prepare(self.scan, **PREPARE.given(flags))
+            self.grid = choose_grid(self.prepared.grid, **GRID.given(flags))
+        self.name = self.scan.name or source.name
+
+    def method(self, name: str, settings: dict[str, Any]) -> Reconstruction:
+        """The filter, checked but not run."""
+        stack, geometry = self.prepared.projections, self.prepared.geometry
+        method = methods.build(name, stack, geometry, self.grid, **settings)
+        if self.flags.get("beam_hardening") and "beam_hardening" in method._fields:
+            method = method(beam_hardening=0.0)  # It is corrected on the way in.
+        if self.truth and "truth" in method._fields and self.truth.array.dtype.kind == "f":
+            method = method(truth=self.truth)
+        method.validate()
+        needed = method.memory_needed(stack.grid, self.grid)
+        require_memory(needed, f"--method {name} on {self.grid}")
+        return method
+
+    @cached_property
+    def truth(self) -> Image | None:
+        if (path := self.flags.get("truth")) is None:
+            return None
+        reader = ImageReader(path)
+        if reader.grid.size != self.grid.size:
+            raise InputError(
+                f"--truth is {reader.grid}, the volume {self.grid}. Add --like {path}."
+            )
+        return Image(reader.update().array, grid=self.grid)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """How the projections were made ready, and the grid."""
+        found = {"center": self.prepared.center, "pixel_size": self.scan.detector.spacing[0]}
+        return SCAN.given(self.flags) | PREPARE.given(self.flags) | found | vars(self.grid)

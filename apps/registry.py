@@ -1,0 +1,36 @@
+"""The one list of methods, from which the flags, the help and the manual's table come."""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class Method(NamedTuple):
+    filter: str  # its name in `module`
+    purpose: str
+    module: str = "fewview.filters"
+
+    def load(self) -> Any:
+        return getattr(import_module(self.module), self.filter)
+
+
+METHODS = {
+    "auto": Method("AutoReconstruction", "field if the data bear out two phases, else tvbox"),
+    "field": Method("FieldLevelSet", "Two phases from few views, with each voxel's probability"),
+    "tvbox": Method("TVBoxADMM", "Total variation within a box: any number of flat levels"),
+    "tv": Method("TVADMM", "Total variation without bounds"),
+    "fdk": Method("FDK", "Filtered back projection, for many views"),
+    "dart": Method("DART", "Any number of levels, by refitting boundaries"),
+    "dc": Method("ConvexConcave", "Two levels, by a concave term that grows"),
+    "levelset": Method("LevelSet", "Two levels, as the sign of a smooth function"),
+    "multilevel": Method("MultiLevelSet", "Three or more levels, by nested level sets"),
+    "pcls": Method("PiecewiseConstantLevelSet", "Total variation over binary volumes"),
+    "stochastic-tv": Method("StochasticTV", "Random search from tvbox, variants A0 to A5"),
+    "stochastic-levelset": Method("StochasticLevelSet", "Random search from levelset"),
+    "annealing": Method("SimulatedAnnealing", "Random flips on the boundary of levelset"),
+    "art": Method("ART", "No prior; corrects one ray at a time"),
+    "sart": Method("SART", "No prior; corrects one view at a time"),
+    "sirt": Method("SIRT", "No prior; corrects all rays at once"),
+    "cgls": Method("CGLS", "No prior; least squares by conjugate gradients"),
+    "mlem": Method("MLEM", "No prior; multiplicative corrections"),
+}
+DEFAULT = "auto"

@@ -1,0 +1,1 @@
+"""Methods that know the object to be made of a few levels."""

@@ -1,0 +1,1 @@
+"""Searches that use noise to leave local minima (Wang 2016, chapter 5)."""

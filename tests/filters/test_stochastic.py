@@ -1,0 +1,143 @@
+"""The noise terms against their equations, and the search that uses them."""
+
+import numpy as np
+import pytest
+import pywt
+from scipy import ndimage
+
+from fewview import filters
+from fewview.filters import GradientNoise, NoiseTerm, NormalNoise, TopologicalNoise, WaveletNoise
+from fewview.filters.projection.arrays import ScanArrays
+from fewview.filters.projection.matrix import matrix
+from fewview.filters.stochastic.annealing import flip
+from fewview.filters.stochastic.level_set import along_normal, signed_distance
+from fewview.filters.stochastic.weno import upwind_slope
+from fewview.geometry import ConeBeamGeometry, Grid
+from fewview.pipeline import Image
+
+Z, _, X = np.ogrid[-15.5:16, :1, -15.5:16]
+RADIUS = np.hypot(X, Z)
+DISK = Image(np.float32(RADIUS < 10))
+
+
+class Plain(NoiseTerm):
+    def compute(self, image):
+        return self.wiener()
+
+
+def draws(term, count=400):
+    return np.array([term(seed=n).update().array for n in range(count)], float)
+
+
+@pytest.mark.parametrize("shape", [(24, 1, 21), (12, 9, 10)])
+def test_the_wiener_field_has_the_stated_spectrum(shape):
+    samples = draws(Plain(np.zeros(shape), strength=2))
+    k = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in shape), indexing="ij")
+    spectrum = (np.sum(np.square(k), axis=0) + 1) ** -2
+    power = np.mean(abs(np.fft.fftn(samples, axes=(1, 2, 3))) ** 2, axis=0)
+    assert samples.std() == pytest.approx(2, rel=0.02)
+    assert power / power.mean() == pytest.approx(spectrum / spectrum.mean(), rel=0.3)
+
+
+def test_gradient_noise_has_the_variance_of_equation_5_16():
+    f = DISK.array
+    squares = sum(np.diff(f, axis=a, append=f.take([-1], a)) ** 2 for a in range(3))
+    variance = draws(GradientNoise(DISK, 0.5)).var(axis=0)
+    assert variance == pytest.approx(0.25 * squares, rel=0.3, abs=0)
+
+
+def test_topological_noise_has_the_variance_of_equation_5_21():
+    pull = np.float32(X * np.ones(DISK.shape))
+    variance = draws(TopologicalNoise(DISK, 0.5, pull=pull)).var(axis=0)
+    assert variance == pytest.approx((0.5 * (1 - DISK.array) * pull) ** 2, rel=0.3, abs=0)
+
+
+def test_wavelet_noise_is_white_on_the_details_of_the_boundary_alone():
+    def coefficients(image):
+        bands = pywt.wavedec2(image[:, 0], "db2", "periodization", level=2)
+        return pywt.coeffs_to_array(bands)[0].ravel()
+
+    on_boundary = abs(coefficients(DISK.array)) > 1e-3
+    on_boundary.reshape(32, 32)[:8, :8] = False
+    found = np.array([coefficients(draw) for draw in draws(WaveletNoise(DISK, 0.5))])
+    assert abs(found[:, ~on_boundary]).max() < 1e-5
+    expected = 0.25 * np.eye(on_boundary.sum())
+    assert np.cov(found[:, on_boundary].T) == pytest.approx(expected, abs=0.075)
+
+
+@pytest.mark.parametrize("sdd", [0, 2e4])
+def test_the_microlocal_filter_keeps_boundaries_that_face_along_a_ray(sdd):
+    z, _, x = np.ogrid[-63.5:64, :1, -63.5:64]
+    geometry = ConeBeamGeometry(1e4, sdd, angles=[30])
+    noise = WaveletNoise(np.float32(np.hypot(x, z) < 50), geometry=geometry).update().array
+    off_ray = abs((np.degrees(np.arctan2(x, z)) - 30 + 90) % 180 - 90)[noise != 0]
+    assert len(off_ray) > 40 and 4 < off_ray.max() < 12
+
+
+def test_normal_noise_has_the_variance_of_equation_5_8():
+    variance = draws(NormalNoise(np.float32(3 * (10 - RADIUS)), 0.5)).var(axis=0)
+    assert variance[(RADIUS > 4) & (RADIUS < 12)] == pytest.approx(1.5**2, rel=0.3)
+
+
+def test_weno_is_of_high_order_and_upwind():
+    def error(n):
+        x = np.linspace(0, 1, n + 1).reshape(-1, 1, 1)
+        return abs(n * upwind_slope(np.exp(3 * x), np.ones_like(x)) / (3 * np.exp(3 * x)) - 1)[3:-3]
+
+    assert error(8).max() / error(16).max() > 16
+    ridge = -abs(np.arange(-5.0, 6)).reshape(1, -1, 1)
+    assert upwind_slope(ridge, np.ones_like(ridge))[0, 5, 0] == 0
+    assert upwind_slope(ridge, -np.ones_like(ridge))[0, 5, 0] == pytest.approx(1)
+
+
+def test_itos_correction_and_the_signed_distance():
+    ring = (RADIUS > 5) & (RADIUS < 13)
+    assert along_normal(RADIUS**2)[ring] == pytest.approx(2, abs=1e-3)
+    assert along_normal(RADIUS)[ring] == pytest.approx(0, abs=0.01)
+    assert signed_distance(DISK.array) == pytest.approx((10 - RADIUS).clip(-2, 2), abs=0.55)
+
+
+@pytest.mark.parametrize(("shape", "half"), [((9, 1, 9), 4), ((7, 7, 7), 13)])
+def test_majority_is_equation_5_26(shape, half):
+    labels = np.random.default_rng(0).integers(0, 2, shape)
+    counts = ndimage.convolve(labels, np.ones(np.minimum(shape, 3), int), mode="nearest")
+    assert np.array_equal(filters.Majority(labels).update().array, counts > half)
+
+
+@pytest.fixture(scope="module")
+def bone():
+    truth = filters.TrabecularPhantom(Grid((48, 1, 48)), pore_size=14).update()
+    geometry = ConeBeamGeometry.parallel(8)
+    stack = filters.GaussianNoise(filters.ForwardProjector(truth, geometry, Grid((70, 1))), 0.5)
+    return stack.update(), geometry, truth.grid
+
+
+def test_flips_keep_the_residual_true_and_greedy_ones_lower_it(bone):
+    scan, random = ScanArrays(*bone), np.random.default_rng(0)
+    u = np.zeros(scan.voxels, np.float32)
+    r, voxels = -scan.measured.ravel(), random.integers(0, u.size, 3000)
+    flip(matrix(bone[1], bone[2], bone[0].grid.detector), 1.0, voxels, np.zeros(3000), u.ravel(), r)
+    assert r == pytest.approx((scan.forward(u) - scan.measured).ravel(), abs=2e-3)
+    assert np.linalg.norm(r) < 0.5 * np.linalg.norm(scan.measured)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [
+        *((filters.StochasticTV, {"variant": f"A{n}", "mu": 1.0}) for n in range(6)),
+        (filters.StochasticTV, {"noise": [Plain()], "mu": 1.0, "smooth": True}),
+        (filters.StochasticLevelSet, {"h1_weight": 3}),
+        (filters.SimulatedAnnealing, {"h1_weight": 3}),
+    ],
+)
+def test_a_search_is_seeded_and_returns_its_best_binary_iterate(bone, method, settings):
+    search = method(*bone, levels=(0, 1), sigma=0.5, iterations=4, longest=20, **settings)
+    volume = search.update()
+    residuals = [record["residual"] for record in search.history]
+    left = filters.ForwardProjector(volume, bone[1], bone[0].grid) - bone[0]
+    assert set(np.unique(volume.array)) == {0, 1}
+    assert (np.diff(residuals) <= 0).all() and residuals[-1] < residuals[0]
+    assert np.linalg.norm(left.update().array) == pytest.approx(residuals[-1], rel=1e-4)
+    assert np.array_equal(search().update().array, volume.array)
+    if settings.get("variant") != "A0":
+        assert not np.array_equal(search(seed=1).update().array, volume.array)
