@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .methods import SETTINGS, TakesLevels
-from .options import GRID, PATH, PREPARE, SCAN, Listed, output
+from .options import BACKGROUND, GRID, PATH, PREPARE, SCAN, Listed, output
 from .registry import METHODS
 
 FILES = ("compare.html", "compare.csv", "compare.json")
@@ -24,6 +24,7 @@ FILES = ("compare.html", "compare.csv", "compare.json")
     help="See 'fewview methods'. [auto,tvbox,dart,sirt,fdk]",
 )
 @SETTINGS
+@BACKGROUND
 @PREPARE
 @SCAN
 @GRID

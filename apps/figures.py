@@ -36,17 +36,19 @@ def data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
-def slices(image: Image, scale: str = "", **style: Any) -> Figure:
-    """The middle slice across the axis, and the two that contain it. y points up."""
-    array, (nx, ny, nz) = image.array, image.size
+def slices(image: Image, scale: str = "", through: Any = None, **style: Any) -> Figure:
+    """The slice across the axis and the two along it, `through` a point or the middle."""
+    array, (i, j, k) = image.array, np.floor_divide(image.size, 2)
+    if through is not None:
+        i, j, k = np.rint(np.subtract(through, image.origin) / image.spacing).astype(int)
     x, y, z = (
         (first - step / 2, first + (n - 0.5) * step)
         for n, step, first in zip(image.size, image.spacing, image.origin, strict=True)
     )
     planes = {
-        "across": (array[:, ny // 2], (*x, *z[::-1]), "x", "z"),
-        "front": (array[nz // 2, ::-1], (*x, *y), "x", "y"),
-        "side": (array[:, ::-1, nx // 2].T, (*z, *y), "z", "y"),
+        "across": (array[:, j], (*x, *z[::-1]), "x", "z"),
+        "front": (array[k, ::-1], (*x, *y), "x", "y"),
+        "side": (array[:, ::-1, i].T, (*z, *y), "z", "y"),
     }
     is_slab = np.ptp(y) < 0.45 * np.ptp(x)
     figure = Figure((11, 5.2 if is_slab else 3.7), layout="constrained")
@@ -54,6 +56,7 @@ def slices(image: Image, scale: str = "", **style: Any) -> Figure:
         [["across", "front"], ["across", "side"]] if is_slab else [list(planes)]
     )
     low, high = np.quantile(sample(array), [0.001, 0.999]) if scale else (0, max(array.max(), 1))
+    high = array.max() if high == low else high  # Small objects are less than the last thousandth.
     style = {"cmap": "gray", "vmin": low, "vmax": high} | style
     for name, (plane, extent, across, up) in planes.items():
         thin = name != "across" and np.ptp(y) < 0.03 * np.ptp(x)

@@ -4,9 +4,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fewview.filters import ImageReader, open_scan, prepare
+from fewview.filters import ForwardProjector, ImageReader, open_scan, prepare
 from fewview.filters.reconstruction.base import Reconstruction
-from fewview.geometry import InputError
+from fewview.geometry import Grid
+from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image
 from fewview.pipeline.memory import require_memory
 
@@ -22,8 +23,13 @@ class Job:
         with gathered_warnings() as self.warnings:
             self.scan = open_scan(source, **SCAN.given(flags))
             self.prepared = prepare(self.scan, **PREPARE.given(flags))
-            self.grid = choose_grid(self.prepared.grid, **GRID.given(flags))
+            self.grid = self._grid(GRID.given(flags))
         self.name = self.scan.name or source.name
+
+    def _grid(self, given: dict[str, Any]) -> Grid:
+        # Free poses may enclose no volume of their own.
+        whole = "like" in given or {"size", "spacing", "origin"} <= given.keys()
+        return choose_grid(Grid(1) if whole else self.prepared.grid, **given)
 
     def method(self, name: str, settings: dict[str, Any]) -> Reconstruction:
         """The filter, checked but not run."""
@@ -33,6 +39,12 @@ class Job:
             method = method(beam_hardening=0.0)  # It is corrected on the way in.
         if self.truth and "truth" in method._fields and self.truth.array.dtype.kind == "f":
             method = method(truth=self.truth)
+        if self.scan.posed and "extend" in method._fields:
+            method = method(extend=False)  # There is no axis to grow about.
+        if (path := self.flags.get("background")) and "background" not in method._fields:
+            warn(f"--method {name} has no use for --background.")
+        elif path:
+            method = method(background=ForwardProjector(ImageReader(path), geometry, stack.grid))
         method.validate()
         needed = method.memory_needed(stack.grid, self.grid)
         require_memory(needed, f"--method {name} on {self.grid}")

@@ -100,7 +100,10 @@ def output(what: str, metavar: str, **more: Any) -> Decorator:
 # Named as the arguments of open_scan.
 SCAN = Group(
     flag(
-        "--geometry", PATH, "RTK geometry; a float stack is then line integrals.", metavar="RTK.xml"
+        "--geometry",
+        PATH,
+        "RTK's XML, or poses as CSV or JSON. A float stack is then line integrals.",
+        metavar="FILE",
     ),
     flag("--angles", str, "A list of angles, or START:STOP with the end left out.", metavar="FILE"),
     flag("--angle-unit", click.Choice(["deg", "rad"]), "The unit of the angles."),
@@ -142,6 +145,9 @@ GRID = Group(
         "--origin", Listed(NUMBER, 3), "The centre of the first voxel. [centred]", metavar="X,Y,Z"
     ),
     flag("--like", PATH, "Take the grid from this volume.", metavar="IMAGE"),
+)
+BACKGROUND = click.option(
+    "--background", type=PATH, metavar="IMAGE", help="For ssu and multigrid: the flawless part."
 )
 SEED = click.option(
     "--seed", type=click.IntRange(min=0), help="Seeds what is random. [0]", metavar="N"

@@ -7,7 +7,7 @@ import click
 
 from .options import GRID, POSITIVE, SEED, output
 
-KINDS = ("trabecular", "shepp-logan", "disk")
+KINDS = ("trabecular", "shepp-logan", "disk", "jaw")
 
 
 @click.command()
@@ -42,7 +42,11 @@ def phantom(
     if kind == "trabecular":
         volume = filters.TrabecularPhantom(grid, fraction=fraction, seed=seed or 0) * density
     else:
-        shapes = filters.disk(width / 3) if kind == "disk" else filters.shepp_logan(width / 2)
+        shapes = {
+            "disk": filters.disk(width / 3),
+            "shepp-logan": filters.shepp_logan(width / 2),
+            "jaw": filters.jaw(width),
+        }[kind]
         volume = filters.EllipsoidPhantom(shapes, grid) * density
     with output_file(output, overwrite) as file:
         filters.write_image(update_with_progress(volume), file)

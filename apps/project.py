@@ -1,10 +1,16 @@
 """fewview project"""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from .options import COUNT, PATH, POSITIVE, SEED, Listed, output
+
+if TYPE_CHECKING:
+    from fewview.geometry import ConeBeamGeometry, Grid
 
 FORMATS = ("edf", "nxtomo", "data-exchange", "tiff")
 _BY_ENDING = {
@@ -20,13 +26,19 @@ _BY_ENDING = {
 @click.argument("volume", type=PATH)
 @output("A stack such as p.mha, or a scan: a folder (EDF), .nx or .h5.", "PATH")
 @click.option("--format", type=click.Choice(FORMATS), help="Write a scan of counts in this format.")
-@click.option("--geometry", type=PATH, metavar="RTK.xml", help="The views.")
+@click.option("--geometry", type=PATH, metavar="FILE", help="RTK's XML, or poses as CSV or JSON.")
 @click.option("--views", type=COUNT, metavar="N", help="Or N parallel views over 180°.")
 @click.option("--detector", type=Listed(COUNT, 2), metavar="U,V", help="Its pixels. [to see all]")
 @click.option("--pixel-size", type=Listed(POSITIVE, 2), metavar="MM", help="[the voxel, magnified]")
 @click.option("--spacing", type=Listed(POSITIVE, 3), metavar="S", help="Overrides the voxel size.")
 @click.option(
     "--scale", type=POSITIVE, default=1.0, help="Turns the values into attenuation per mm."
+)
+@click.option(
+    "--water",
+    type=POSITIVE,
+    metavar="MU",
+    help="The values are Hounsfield units, and water has this attenuation per mm. [DICOM: 0.02]",
 )
 @click.option(
     "--sigma", type=click.FloatRange(min=0), help="Add Gaussian noise to the line integrals."
@@ -44,19 +56,22 @@ def project(
     pixel_size: tuple[float, float] | None,
     spacing: tuple[float, ...] | None,
     scale: float,
+    water: float | None,
     sigma: float | None,
     photons: float | None,
     seed: int | None,
 ) -> None:
-    """Simulate the projections of a volume."""
+    """Simulate the projections of a volume, or of a folder of DICOM slices."""
     import numpy as np
 
     from fewview import filters
     from fewview.filters.analysis.finite import check_finite
+    from fewview.filters.io.dicom import is_dicom
     from fewview.filters.io.itk import ENDINGS
     from fewview.filters.io.scan_writer import check_describable
-    from fewview.geometry import ConeBeamGeometry, Grid
+    from fewview.geometry import ConeBeamGeometry, Grid, Poses
     from fewview.geometry.errors import warn
+    from fewview.geometry.pose_files import is_pose_file
     from fewview.pipeline import Filter
 
     from .outputs import output_file
@@ -69,12 +84,20 @@ def project(
         raise click.UsageError(
             f"{output} is no ITK format, such as .mha. For a scan, give --format."
         )
-    scan = ConeBeamGeometry.read(geometry) if geometry else ConeBeamGeometry.parallel(views)
-    reader = filters.ImageReader(volume, spacing)
+    poses = Poses.read(geometry) if geometry else Poses(ConeBeamGeometry.parallel(views))
+    scan, posed = poses.geometry, geometry and is_pose_file(geometry)
+    reader: Filter = filters.ImageReader(volume, spacing)
     grid = reader.grid
-    if any(grid.coordinates(a)[0] >= 0 or grid.coordinates(a)[-1] <= 0 for a in (0, 2)):
+    if water := water or (0.02 if is_dicom(volume) else None):
+        reader = filters.BoxProjection(water * (reader / 1000 + 1), (0, np.inf))
+    if not posed and any(
+        grid.coordinates(a)[0] >= 0 or grid.coordinates(a)[-1] <= 0 for a in (0, 2)
+    ):
         warn(f"{volume} lies beside the axis, by its origin. --spacing would centre it.")
-    if detector and pixel_size:
+    if posed:
+        panel = poses.detector(detector, pixel_size)
+        _check_all_see(scan, panel, grid)
+    elif detector and pixel_size:
         panel = Grid(detector, pixel_size)
     else:
         seen = scan.default_detector(grid)
@@ -95,3 +118,12 @@ def project(
         else:
             filters.write_image(update_with_progress(stack), file)
     click.echo(f"Wrote {output}: {len(scan)} views of {panel}")
+
+
+def _check_all_see(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> None:
+    from fewview.geometry.errors import warn
+    from fewview.geometry.field_of_view import is_seen
+
+    for view in range(len(geometry)):
+        if not is_seen(geometry[view], detector, grid):
+            warn(f"View {view} misses the volume {grid}, so it is blank. Check its pose.")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .methods import METHOD, SETTINGS, TakesLevels
-from .options import GRID, PATH, PREPARE, SCAN, output
+from .options import BACKGROUND, GRID, PATH, PREPARE, SCAN, output
 
 FORMATS = {"mha": ".mha", "nrrd": ".nrrd", "nifti": ".nii", "tiff": ".tif", "hdf5": ".h5"}
 
@@ -19,6 +19,7 @@ FORMATS = {"mha": ".mha", "nrrd": ".nrrd", "nifti": ".nii", "tiff": ".tif", "hdf
 )
 @METHOD
 @SETTINGS
+@BACKGROUND
 @PREPARE
 @SCAN
 @GRID

@@ -11,6 +11,16 @@ from fewview.pipeline import Image
 from . import figures
 from .terminal import as_text
 
+OBJECT_COLUMNS = ("object", "x (mm)", "y (mm)", "z (mm)", "volume (mm³)", "mean (1/mm)", "voxels")
+
+
+def object_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = (
+        (n, *found["center"], found["volume"], found["mean"], found["voxels"])
+        for n, found in enumerate(result["objects"] or (), 1)
+    )
+    return [dict(zip(OBJECT_COLUMNS, row, strict=True)) for row in rows]
+
 
 def write_report(
     path: Path,
@@ -21,9 +31,10 @@ def write_report(
     morphometry: dict[str, Any],
 ) -> None:
     volume, labels = images["volume"], images["segmentation"]
+    through = result["objects"][0]["center"] if result["objects"] else None
     pictures = {
-        "Volume": figures.slices(volume, "attenuation (1/mm)"),
-        "Segmentation": figures.slices(labels),
+        "Volume": figures.slices(volume, "attenuation (1/mm)", through),
+        "Segmentation": figures.slices(labels, through=through),
     }
     if "probability" in images:
         pictures["Probability"] = figures.slices(
@@ -41,6 +52,7 @@ def write_report(
         warnings=result["warnings"],
         note=result["reason"],
         summary=summary,
+        rows=object_rows(result),
         pictures=pictures,
         tables={"Morphometry": morphometry, "Parameters": result["parameters"]},
     )

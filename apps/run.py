@@ -17,7 +17,8 @@ from .evaluate import scores
 from .grids import middle
 from .job import Job
 from .outputs import as_json, plain, require_disk
-from .report import write_report
+from .report import OBJECT_COLUMNS, object_rows, write_report
+from .tables import write_csv
 from .terminal import gathered_warnings, update_with_progress
 
 RESULT, RESULT_FORMAT = "result.json", 1
@@ -27,7 +28,7 @@ VOLUMES = ("volume", "segmentation", "probability")
 
 def result_files(endings: Iterable[str]) -> list[str]:
     volumes = [name + ending for ending in endings for name in VOLUMES]
-    return [RESULT, "report.html", *volumes]
+    return [RESULT, "report.html", "objects.csv", *volumes]
 
 
 def reconstruct_into(
@@ -50,15 +51,16 @@ def run_into(
         require_disk(folder, 9 * job.grid.count)
         volume = update_with_progress(method)
         threshold = methods.segment(method, volume, job.flags.get("levels"))
-        labels = threshold.update()
+        labels = getattr(method, "segmentation", None) or threshold.update()
+        objects = getattr(method, "objects", None)
         iterations = method.history[-1]["iteration"] if method.history else 0
         if not method.converged:
             warn(f"{name} had not converged after {iterations} iterations. Raise --iterations.")
 
-    structure, measured = _morphometry(labels)
+    structure, measured = _morphometry(labels) if objects is None else (None, "")
     parameters = _plain_parameters(method) | job.parameters
     expected = parameters.pop("expected_mr", None)
-    parameters |= {"thresholds": threshold.values}
+    parameters |= {"thresholds": threshold.values or ()}
     result = {
         "format_version": RESULT_FORMAT,
         "fewview_version": version("fewview"),
@@ -76,6 +78,7 @@ def run_into(
         "axis": prepared.axis and vars(prepared.axis),
         "scores": truth and scores(volume, labels, truth),
         "morphometry": structure and vars(structure) | {"region": measured},
+        "objects": None if objects is None else [vars(found) for found in objects],
         "seconds": round(time.perf_counter() - started, 2),
         "view_numbers": prepared.views,
         "history": method.history,
@@ -87,6 +90,8 @@ def run_into(
         write_image(image, folder / f"{stem}{ending}")
     indices = {"measured in": measured} | structure.table() if structure else {}
     write_report(folder / "report.html", result, summary(result), images, truth, indices)
+    if objects is not None:
+        write_csv(folder / "objects.csv", object_rows(result), OBJECT_COLUMNS)
     (folder / RESULT).write_text(as_json(result))
     return result
 
@@ -97,6 +102,8 @@ def summary(result: dict[str, Any]) -> dict[str, Any]:
     }
     shown = "center", "mu", "box", "levels", "sigma", "size"
     rows |= {n: v for n in shown if (v := result["parameters"].get(n))}
+    if result["objects"] is not None:
+        rows["objects"] = len(result["objects"])
     if result["expected_mr"] is not None:
         rows["expected MR (%)"] = result["expected_mr"]
     return rows | {f"{n} (%)" if "MR" in n else n: v for n, v in (result["scores"] or {}).items()}

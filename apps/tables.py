@@ -1,14 +1,15 @@
 """Tables for spreadsheets."""
 
 import csv
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 
-def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+def write_csv(path: Path, rows: list[dict[str, Any]], names: Sequence[str] = ()) -> None:
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
         # Spreadsheets guess the encoding, so the header keeps to ASCII.
-        header = [name.replace("²", "^2").replace("³", "^3") for name in rows[0]]
+        header = [name.replace("²", "^2").replace("³", "^3") for name in names or rows[0]]
         csv.writer(file).writerows([header, *(map(as_cell, row.values()) for row in rows)])
 
 

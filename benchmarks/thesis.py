@@ -51,7 +51,9 @@ class Case:
     def run(self, name, **settings):
         kind = METHODS[name].load()
         known = {"levels": self.levels, "box": (0, self.levels[-1]), "sigma": self.sigma}
-        known |= {"seed": self.seed} | ({"mu": self.mu} if "mu" in kind._fields else {})
+        known |= {"seed": self.seed} | (
+            {"mu": self.mu} if "mu" in kind._fields and name != "tv" else {}
+        )
         known |= {"tolerance": 5e-4} if name in ("tv", "tvbox") else {}
         method = kind(
             *self.given, **{n: v for n, v in known.items() if n in kind._fields} | settings
@@ -60,13 +62,13 @@ class Case:
         return method
 
     def mr(self, method):
-        cuts = np.array(self.levels[1:]) - 0.5
+        cuts = (0.5, 1.3)[: len(self.levels) - 1]  # the thesis's
         return filters.misclassification_rate(filters.MultiThreshold(method, cuts), self.truth)
 
-    def cell(self, name, published):
+    def cell(self, name, published, share=1):
         method = self.run(name)
         error = filters.relative_error(method, self.truth)
-        return f"**{self.mr(method):.2f}** ({published}); E {error:.3f}"
+        return f"**{share * self.mr(method):.2f}** ({published}); E {error:.3f}"
 
 
 def table(title, names, size, published):
@@ -184,15 +186,19 @@ def sparse():
 
 
 def head():
+    """Only the middle 128³ of the 256³ voxels, which hold the phantom, are solved for."""
     published = {6: (0.21, 0.12, 0.08), 11: (0.2, 0.19, 0.11), 23: (0.84, 0.78, 0.6)}
-    phantom = filters.EllipsoidPhantom(filters.shepp_logan(), Grid((256,) * 3, 2.0))
+    phantom = filters.EllipsoidPhantom(filters.shepp_logan(), Grid(128, 2.0))
     skull = Image(np.float32(phantom.update().array > 1.5), 2.0)
     header("Table 6.1: σ", "10 views", "15 views", "20 views")
     for sigma, figures in published.items():
         scans = (ConeBeamGeometry.circular(views, 1000, 1536) for views in (10, 15, 20))
         row(
             sigma,
-            *(Case(skull, g, sigma).cell("tvbox", f) for g, f in zip(scans, figures, strict=True)),
+            *(
+                Case(skull, g, sigma).cell("tvbox", f, 1 / 8)
+                for g, f in zip(scans, figures, strict=True)
+            ),
         )
 
 

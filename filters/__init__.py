@@ -34,7 +34,9 @@ from .preprocessing.prepare import prepare
 from .preprocessing.repair import RemoveRings, RemoveZingers, RepairPixels
 from .preprocessing.sampling import Bin, Crop, SelectViews, spread_views
 from .projection.projectors import BackProjector, ForwardProjector
-from .reconstruction.algebraic import ART, CGLS, MLEM, SART, SIRT
+from .radiographs.artur import ARTUR, RegularisedSIRT
+from .radiographs.sparse import SingleSiteUpdate, SparseMultigrid
+from .reconstruction.algebraic import ART, CGLS, MLEM, SART, SIRT, AlternatingARTSIRT
 from .reconstruction.auto import AutoReconstruction
 from .reconstruction.fdk import FDK
 from .reconstruction.field import FieldLevelSet
@@ -49,6 +51,7 @@ from .simulation.ellipsoids import (
     disk,
     shepp_logan,
 )
+from .simulation.jaw import jaw
 from .simulation.noise import GaussianNoise, PoissonNoise
 from .simulation.trabecular import TrabecularPhantom
 from .solvers.conjugate_gradient import ConjugateGradient
@@ -59,6 +62,7 @@ from .stochastic.tv import StochasticTV
 
 __all__ = [
     "ART",
+    "ARTUR",
     "CGLS",
     "DART",
     "FDK",
@@ -66,6 +70,7 @@ __all__ = [
     "SART",
     "SIRT",
     "TVADMM",
+    "AlternatingARTSIRT",
     "AutoReconstruction",
     "BackProjector",
     "BeamHardeningCorrection",
@@ -108,6 +113,7 @@ __all__ = [
     "PaganinFilter",
     "PiecewiseConstantLevelSet",
     "PoissonNoise",
+    "RegularisedSIRT",
     "RemoveRings",
     "RemoveZingers",
     "RepairPixels",
@@ -115,7 +121,9 @@ __all__ = [
     "Scan",
     "SelectViews",
     "SimulatedAnnealing",
+    "SingleSiteUpdate",
     "SoftThreshold",
+    "SparseMultigrid",
     "StochasticLevelSet",
     "StochasticTV",
     "TVBoxADMM",
@@ -125,6 +133,7 @@ __all__ = [
     "WeightedSum",
     "dice",
     "disk",
+    "jaw",
     "misclassification_rate",
     "negative_misclassification_rate",
     "open_scan",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from . import rtk_xml
 from .errors import InputError
 from .grid import Grid
 from .rotations import angles_from_rotations, rotations_from_angles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # RTK ends parallel rays at ±sid, so the value that we store for them must clear any volume.
 PARALLEL_SID = 10_000.0
@@ -125,16 +128,16 @@ class ConeBeamGeometry:
         except ValueError:
             raise InputError("Give each vector as one (x, y, z), or as one a view.") from None
         lengths = np.linalg.norm(rotations, axis=2, keepdims=True)
-        _refuse_views(~(lengths[:, :2, 0] > 0).all(axis=1), "u and v must not be zero")
+        refuse_views(~(lengths[:, :2, 0] > 0).all(axis=1), "u and v must not be zero")
         cosines = np.sum(across * up, axis=1) / (lengths[:, 0, 0] * lengths[:, 1, 0])
-        _refuse_views(abs(cosines) > 1e-4, "u and v must be perpendicular")
+        refuse_views(abs(cosines) > 1e-4, "u and v must be perpendicular")
         gantry, out_of_plane, in_plane = angles_from_rotations(rotations / lengths)
         rotations = rotations_from_angles(gantry, out_of_plane, in_plane)
         px, py, depth = np.einsum("nij,nj->in", rotations, centre)
         if source is None:
             return cls(PARALLEL_SID, 0.0, gantry, px, py, out_of_plane, in_plane)
         sx, sy, sid = np.einsum("nij,nj->in", rotations, focus)
-        _refuse_views(np.isclose(sid, depth, rtol=1e-9), "the source lies in the detector's plane")
+        refuse_views(np.isclose(sid, depth, rtol=1e-9), "the source lies in the detector's plane")
         return cls(sid, sid - depth, gantry, px, py, out_of_plane, in_plane, sx, sy)
 
     @classmethod
@@ -164,6 +167,11 @@ class ConeBeamGeometry:
     def is_tilted(self) -> bool:
         """Whether the detector's v axis leaves the direction of y in any view."""
         return not np.allclose(self.vectors.v, (0, 1, 0), rtol=0, atol=1e-10)
+
+    @property
+    def is_orbit(self) -> bool:
+        """Whether the views stand about the y axis: no detector leans from it by over 25°."""
+        return bool(abs(self.vectors.v[:, 1]).min() > 0.9)
 
     @property
     def magnification(self) -> float:
@@ -251,11 +259,26 @@ class ConeBeamGeometry:
     def default_grid(self, detector: Grid, spacing: Any = None) -> Grid:
         """The volume that the detector sees in a turn, about the axis and level with the rows.
 
-        Its voxel is the pixel divided by the magnification, unless `spacing` is given.
+        Its voxel is the pixel divided by the magnification, unless `spacing` is given. Views that
+        are no orbit get the `common_grid`.
         """
         from .field_of_view import default_grid
 
+        if not self.is_orbit:
+            return self.common_grid(detector, spacing)
         return default_grid(self, detector, spacing)
+
+    def common_grid(self, detector: Grid, spacing: Any = None) -> Grid:
+        """The box around what every view sees: the default volume for free poses."""
+        from .common_volume import common_grid
+
+        return common_grid(self, detector, spacing)
+
+    def draw(self, detector: Grid | None = None, grid: Grid | None = None) -> Figure:
+        """A Matplotlib figure of the sources, detectors and volume."""
+        from .drawing import draw
+
+        return draw(self, detector, grid)
 
     def default_detector(self, grid: Grid) -> Grid:
         """A centred detector that sees the whole grid in every view, a pixel to a voxel."""
@@ -269,10 +292,10 @@ def _per_view(name: str, given: ArrayLike, views: int) -> np.ndarray:
         values = np.broadcast_to(np.asarray(given, float), (views,)) + 0.0  # -0.0 becomes 0.0
     except (TypeError, ValueError):
         raise InputError(f"{name} must be one number, or one for each of {views} views.") from None
-    _refuse_views(~np.isfinite(values), f"{name} must be a finite number")
+    refuse_views(~np.isfinite(values), f"{name} must be a finite number")
     return np.frombuffer(values.tobytes())
 
 
-def _refuse_views(wrong: np.ndarray, reason: str) -> None:
+def refuse_views(wrong: np.ndarray, reason: str) -> None:
     if wrong.any():
         raise InputError(f"View {np.argmax(wrong)}: {reason}.")

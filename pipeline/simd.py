@@ -106,6 +106,46 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def load_square(typing: Any, array: Any, offset: Any, pitch: Any) -> Any:
+    """The two floats at `offset`, and the two a `pitch` further on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        near = _address(context, builder, signature, arguments)
+        pairs = (_read(builder, at, 2) for at in (near, builder.gep(near, [arguments[2]])))
+        return _shuffle(builder, *pairs, range(4))
+
+    return Vector(types.float32, 4)(array, offset, types.intp), emit
+
+
+@intrinsic
+def store_square(typing: Any, array: Any, offset: Any, pitch: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        near = _address(context, builder, signature, arguments)
+        for at, half in ((near, (0, 1)), (builder.gep(near, [arguments[2]]), (2, 3))):
+            pair = _shuffle(builder, arguments[3], arguments[3], half)
+            builder.store(pair, builder.bitcast(at, pair.type.as_pointer()), align=4)
+
+    return types.void(array, offset, types.intp, vector), emit
+
+
+@intrinsic
+def corner_weights(typing: Any, row: Any, column: Any) -> Any:
+    """The bilinear weights of a square, at a place whose coordinates have 32 bits of fraction."""
+    whole, result = Vector(types.int32, 4), Vector(types.float32, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def shares(place: Any, nearer: list[int]) -> Any:
+            bits = _spread(context, builder, builder.trunc(place, _INT), types.int32, whole)
+            bits = builder.xor(bits, whole.llvm(nearer))  # With every bit turned, w is 1 - w.
+            return builder.sitofp(builder.lshr(bits, whole.llvm([1] * 4)), result.llvm)
+
+        rows, columns = shares(arguments[0], [-1, -1, 0, 0]), shares(arguments[1], [-1, 0, -1, 0])
+        return builder.fmul(builder.fmul(rows, result.llvm([2.0**-62] * 4)), columns)
+
+    return result(types.int64, types.int64), emit
+
+
+@intrinsic
 def zeros(typing: Any, width: Any) -> Any:
     vector = Vector(types.float32, width.count)
     return vector(width), lambda *_: vector.llvm([0.0] * width.count)

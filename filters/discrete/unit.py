@@ -9,20 +9,21 @@ import numpy as np
 from fewview.pipeline import Image
 
 from ..estimation.slab import Problem
-from ..operators import differences
+from ..operators.differences import Neighbours
 from ..projection.arrays import ScanArrays, as_image, in_memory_order
 
 # |grad u| is rounded off below this, so that it has a derivative.
 _ROUNDING = 0.03
 
 
-class UnitProblem:
+class UnitProblem(Neighbours):
     """Find u, from 0 at the lowest level to 1 at the highest, so that Au - q is noise of size 1.
 
     Arrays are [z, x, y] and [view, u, v].
     """
 
     def __init__(self, problem: Problem, levels: Sequence[float], sigma: float) -> None:
+        super().__init__(problem.grid.spacing)
         self.problem, self.sigma, self.grid = problem, sigma, problem.grid
         self.low, self.contrast = levels[0], levels[-1] - levels[0]
         self.levels = (np.array(levels, np.float32) - self.low) / self.contrast
@@ -51,15 +52,6 @@ class UnitProblem:
     def tv_weight(self, mu: float) -> float:
         """What TV(u) counts for against |Au - q|² / 2, if TV(f) counts for 1 against mu."""
         return self.contrast / (mu * self.sigma**2)
-
-    def gradient(self, u: np.ndarray) -> np.ndarray:
-        return differences.gradient(u.swapaxes(1, 2), self.grid.spacing).swapaxes(2, 3)
-
-    def divergence(self, field: np.ndarray) -> np.ndarray:
-        return differences.divergence(field.swapaxes(2, 3), self.grid.spacing).swapaxes(1, 2)
-
-    def laplacian(self, u: np.ndarray) -> np.ndarray:
-        return -differences.gradient_gram(u.swapaxes(1, 2), self.grid.spacing).swapaxes(1, 2)
 
     def steepness(self, u: np.ndarray) -> np.ndarray:
         """|grad u|, rounded off. Its sum is TV(u)."""

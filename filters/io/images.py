@@ -14,9 +14,9 @@ from fewview.geometry.errors import existing
 from fewview.geometry.files import staged
 from fewview.pipeline import Filter, Node, Parameter, checks, layout
 
-from . import hdf5, itk, tiff
+from . import dicom, hdf5, itk, tiff
 from .arrays import npy_frames
-from .frames import Frames, file_state, window
+from .frames import ArrayFrames, Frames, file_state, window
 from .series import expand, places_in_series
 
 WRITABLE = (*itk.ENDINGS, *tiff.ENDINGS, ".h5", ".hdf5")
@@ -29,9 +29,9 @@ class _Source(NamedTuple):
 
 
 class ImageReader(Filter):
-    """A volume from an ITK format, a TIFF stack or folder, HDF5 or .npy.
+    """A volume from an ITK format, a DICOM series, a TIFF stack or folder, HDF5 or .npy.
 
-    ITK formats keep their physical frame, and .npy is [z, y, x]. TIFF and HDF5 are slices across
+    The first two keep their physical frame, and .npy is [z, y, x]. TIFF and HDF5 are slices across
     the axis, the top one first. `spacing` overrides the file's, and centres the volume.
     """
 
@@ -65,6 +65,9 @@ class ImageReader(Filter):
 
 def _open(path: Path) -> _Source:
     name = path.name.lower()
+    if not name.endswith(WRITABLE) and dicom.is_dicom(path):
+        series = dicom.read_series(path)
+        return _Source(ArrayFrames(path, series.array), series.grid, False)
     if path.is_dir() or name.endswith(tiff.ENDINGS):
         files = expand(path, tiff.ENDINGS)
         if (gaps := np.flatnonzero(np.diff(places_in_series(files)) > 1)).size:

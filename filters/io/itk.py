@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gzip
-import itertools
 import math
 import os
 import sys
@@ -20,6 +19,7 @@ import numpy as np
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image
+from fewview.pipeline.foreign import is_oblique, upright, upright_grid
 from fewview.pipeline.memory import require_memory
 
 from .frames import Frames
@@ -31,7 +31,7 @@ _STDERR = threading.RLock()
 
 
 @contextmanager
-def _errors_named(path: Path, action: str) -> Iterator[Any]:
+def errors_named(path: Path, action: str) -> Iterator[Any]:
     """SimpleITK, with what its C++ would print gathered into one error."""
     import SimpleITK
 
@@ -55,7 +55,7 @@ class ItkFrames(Frames):
     """The planes across z. An image whose axes are not x, y and z is resampled so that they are."""
 
     def __init__(self, path: Path) -> None:
-        with _errors_named(path, "read as an image") as sitk:
+        with errors_named(path, "read as an image") as sitk:
             reader = _reader(sitk, path)
             self._dimension = reader.GetDimension()
             if reader.GetNumberOfComponents() > 1 or self._dimension > 3:
@@ -67,11 +67,10 @@ class ItkFrames(Frames):
                 raise InputError(f"{path} is truncated. Copy it again.")
             self.direction = np.reshape(reader.GetDirection(), (self._dimension, -1))
         self._turned = not np.allclose(self.direction, np.eye(self._dimension), atol=1e-6)
-        self._oblique = not np.allclose(abs(self.direction).max(axis=0), 1, rtol=0, atol=1e-9)
-        self.grid = self._upright_grid() if self._turned else self._stored
+        self.grid = upright_grid(self._stored, self.direction) if self._turned else self._stored
         self.describe(path, (1, *self.grid.shape)[-3:], dtype)
         self.seekable = not self._turned and self._is_raw()
-        if self._turned and self._oblique:
+        if self._turned and is_oblique(self.direction):
             warn(f"{path} lies at an angle to the axes, so it is resampled along them.")
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
@@ -92,7 +91,7 @@ class ItkFrames(Frames):
         return ending in (".mha", ".mhd") and pixels.exists() and pixels.stat().st_size >= whole
 
     def _box(self, first: int, count: int, rows: slice, columns: slice) -> np.ndarray:
-        with _errors_named(self.path, "read") as sitk:
+        with errors_named(self.path, "read") as sitk:
             reader = _reader(sitk, self.path)
             size = (columns.stop - columns.start, rows.stop - rows.start, count)
             if size != self._stored.size:
@@ -102,26 +101,11 @@ class ItkFrames(Frames):
 
     def _whole(self) -> np.ndarray:
         require_memory(12 * self.grid.count, f"Reading {self.path}")
-        with _errors_named(self.path, "read") as sitk:
+        with errors_named(self.path, "read") as sitk:
             image = _reader(sitk, self.path).Execute()
             if self._turned:
-                image = sitk.Resample(
-                    image,
-                    self.grid.size,
-                    sitk.Transform(self._dimension, sitk.sitkIdentity),
-                    sitk.sitkLinear if self._oblique else sitk.sitkNearestNeighbor,
-                    self.grid.origin,
-                    self.grid.spacing,
-                    np.eye(self._dimension).ravel(),
-                )
+                image = upright(image, self.grid)
             return sitk.GetArrayFromImage(image).reshape(self.shape)
-
-    def _upright_grid(self) -> Grid:
-        stored = self._stored
-        ends = np.array(list(itertools.product(*((0, n - 1) for n in stored.size))))
-        points = stored.origin + (ends * stored.spacing) @ self.direction.T
-        spacing = np.array(stored.spacing)[abs(self.direction).argmax(axis=1)]
-        return Grid(np.rint(np.ptp(points, axis=0) / spacing) + 1, spacing, points.min(axis=0))
 
 
 def _reader(sitk: Any, path: Path) -> Any:
@@ -145,7 +129,7 @@ def _is_cut_nifti(path: Path, reader: Any) -> bool:
 
 
 def write(path: Path, image: Image) -> None:
-    with _errors_named(path, "written") as sitk:
+    with errors_named(path, "written") as sitk:
         converted = sitk.GetImageFromArray(image.to_numpy(), isVector=False)
         converted.SetSpacing(image.spacing)
         converted.SetOrigin(image.origin)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fewview.geometry import ConeBeamGeometry
+from fewview.geometry import ConeBeamGeometry, Poses
 from fewview.geometry.errors import InputError, existing, warn
+from fewview.geometry.pose_files import is_pose_file
 from fewview.geometry.text import parse_number
 
 from . import arrays, data_exchange, edf, edf_scan, hdf5, itk, nxtomo, tiff, tiff_scan
@@ -26,7 +27,7 @@ PathLike = str | os.PathLike[str]
 def open_scan(
     path: PathLike,
     *,
-    geometry: ConeBeamGeometry | PathLike | None = None,
+    geometry: ConeBeamGeometry | Poses | PathLike | None = None,
     angles: ArrayLike | PathLike | None = None,
     angle_unit: str | None = None,
     flats: PathLike | None = None,
@@ -42,7 +43,7 @@ def open_scan(
     The other arguments supply or override what the files say. `angles` is a list, a file of them,
     or "START:STOP" with the end left out. `flats` and `darks` are each a file, a folder or a
     pattern. `pixel_size` and the propagation `distance` are in mm, `energy` in keV. `entry`
-    chooses among several scans in one file.
+    chooses among several scans in one file. A `geometry` file is RTK's XML, or one of `Poses`.
     """
     path = Path(path)
     scan = _recognise(path, entry, angle_unit)
@@ -66,6 +67,10 @@ def open_scan(
             raise InputError(
                 "The geometry holds the angles. Give --geometry or --angles, not both."
             )
+        if isinstance(geometry, Poses):
+            return _with_poses(scan, geometry)
+        if not isinstance(geometry, ConeBeamGeometry) and is_pose_file(geometry):
+            return _with_poses(scan, Poses.read(geometry))
         return _with_geometry(scan, geometry)
     if angles is None and scan.angles is None and path.is_dir():
         angles = next(iter(files_in(path, ("angles.txt", "angles.csv", "theta.txt"))), None)
@@ -190,6 +195,13 @@ def _with_geometry(scan: Scan, given: ConeBeamGeometry | PathLike) -> Scan:
     return replace(
         scan, geometry=geometry, angles=geometry.angles, line_integrals=logged, closed=None
     )
+
+
+def _with_poses(scan: Scan, poses: Poses) -> Scan:
+    detector = poses.detector(scan.detector.size, scan.pixel_size)
+    placed: dict[str, Any] = {"pixel_size": detector.spacing, "origin": detector.origin}
+    scan = _with_geometry(scan, poses.geometry)
+    return replace(scan, posed=True, flip_rows=False, flip_columns=False, **placed)
 
 
 def _check_count(scan: Scan, angles: int, source: str) -> Scan:

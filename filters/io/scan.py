@@ -27,6 +27,7 @@ class Scan:
     pixel_size: tuple[float, float] | None = None  # (u, v) in mm; at the sample, unless a cone
     origin: tuple[float, float] | None = None  # of the first pixel; centred by default
     geometry: ConeBeamGeometry | None = None  # if the files place the axis and the source
+    posed: bool = False  # The views are free poses, with no axis.
     flip_rows: bool = True  # Cameras store the top row first, and v points up.
     flip_columns: bool = False
     energy: float | None = None  # keV

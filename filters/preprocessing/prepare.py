@@ -36,10 +36,13 @@ class Prepared:
     views: tuple[int, ...]  # their numbers in the scan
     center: float  # the axis's column in the input file
     axis: Axis | None  # if it had to be found
+    posed: bool = False
 
     @property
     def grid(self) -> Grid:
         """The volume that these projections see."""
+        if self.posed:
+            return self.geometry.common_grid(self.projections.grid)
         return self.geometry.default_grid(self.projections.grid)
 
 
@@ -102,7 +105,7 @@ def prepare(
     if views is not None and views < len(geometry):
         chosen = spread_views(geometry, views, displaced=is_displaced(geometry, stack.grid))
         stack, geometry = SelectViews(stack, tuple(chosen)), geometry[chosen]
-    return Prepared(stack, geometry, tuple(chosen), center, axis)
+    return Prepared(stack, geometry, tuple(chosen), center, axis, scan.posed)
 
 
 def holds_line_integrals(scan: Scan) -> bool:

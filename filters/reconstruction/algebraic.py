@@ -114,6 +114,16 @@ class ART(Relaxed):
             yield f
 
 
+class AlternatingARTSIRT(ART):
+    """A pass of ART, then one of SIRT at a relaxation of 1, in turn (Moreno et al., appendix H)."""
+
+    def sweeps(self, problem: Problem, scan: ScanArrays, f: np.ndarray) -> Iterator[np.ndarray]:
+        per_voxel = reciprocal(scan.back(np.ones_like(scan.measured)))
+        while True:
+            yield (f := next(super().sweeps(problem, scan, f)))
+            yield (f := self(relaxation=1)._corrected(f, scan, per_voxel))
+
+
 class CGLS(Algebraic):
     """Conjugate gradients on |Rf - p|² (Hestenes and Stiefel 1952)."""
 

@@ -56,7 +56,7 @@ class Reconstruction(Filter):
                 f"detector, {self.projections.grid.detector}."
             )
         for name, node in self.inputs.items():
-            if name != "projections" and not node.grid.matches(self.grid):
+            if name in ("initial", "truth") and not node.grid.matches(self.grid):
                 raise InputError(f"{name} must lie on the grid {self.grid}, not on {node.grid}.")
 
     @property

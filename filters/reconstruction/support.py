@@ -15,6 +15,8 @@ from fewview.pipeline import Image
 
 def support(projections: Image, geometry: ConeBeamGeometry, grid: Grid) -> Grid:
     """`grid`, with voxels added where the projections show matter beyond it."""
+    if not geometry.is_orbit:
+        return grid
     detector = projections.grid.detector
     smooth = ndimage.uniform_filter1d(projections.array.mean(axis=1), 3, axis=1)
     radius = _radius(smooth, geometry, detector, grid)

@@ -1,0 +1,1 @@
+"""Methods for a handful of radiographs from any pose."""

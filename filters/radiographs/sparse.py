@@ -1,0 +1,152 @@
+"""Small objects in an empty or known background (Soussen and Idier 2008)."""
+
+import math
+
+import numpy as np
+
+from fewview.geometry import Grid, InputError
+from fewview.pipeline import Image, Input, Parameter, checks, layout
+
+from ..analysis.finite import check_finite
+from ..estimation.noise import usable_noise, white_noise
+from ..projection.arrays import in_memory_order
+from ..projection.matrix import matrix
+from ..reconstruction.base import Outcome, Reconstruction
+from .blocks import Blocks
+from .objects import FoundObject, find_objects
+from .single_site import Level, Prior
+
+_COARSEST = 16
+
+
+class SingleSiteUpdate(Reconstruction):
+    """Minimise |d - Hf|² + `smoothness` Σ φ(f_i - f_j) + `sparsity` Σ f_i, voxel by voxel, f ≥ 0.
+
+    H holds the exact length of each ray in each voxel, and φ is a hyperbola that turns linear at
+    `edge`. The weights follow from the noise `sigma` unless given. Without `depth_smoothing`,
+    neighbours along the axis nearest to the rays are not tied, which helps to part objects there.
+
+    Given the line integrals of a flawless part as `background`, f is the attenuation that its
+    flaws lack; or, if they are `denser`, that they add. After an update, `objects` lists what was
+    found, and `segmentation` marks it.
+    """
+
+    background: Input = Input(default=None, optional=True, kw_only=True)
+    denser: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
+    smoothness: Parameter[float | None] = Parameter(
+        default=None, check=checks.non_negative, kw_only=True
+    )
+    sparsity: Parameter[float | None] = Parameter(
+        default=None, check=checks.non_negative, kw_only=True
+    )
+    edge: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
+    depth_smoothing: Parameter[bool] = Parameter(default=True, check=bool, kw_only=True)
+    sigma: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
+    iterations: Parameter[int] = Parameter(default=500, check=checks.at_least(1), kw_only=True)
+    tolerance: Parameter[float] = Parameter(default=1e-3, check=checks.non_negative, kw_only=True)
+
+    footprint = (2, 6)
+    _objects = ()  # type: tuple[FoundObject, ...]
+    _segmentation = None  # type: Image | None
+
+    @property
+    def objects(self) -> tuple[FoundObject, ...]:
+        return self._objects
+
+    @property
+    def segmentation(self) -> Image | None:
+        return self._segmentation
+
+    def validate(self) -> None:
+        super().validate()
+        if self.background and self.background.grid.size != self.projections.grid.size:
+            raise InputError(
+                f"The background must be projections like the others, {self.projections.grid}, "
+                f"not {self.background.grid}. Project the flawless part by ForwardProjector."
+            )
+
+    def compute(self, projections: Image, background: Image | None) -> np.ndarray:
+        self._outcome = outcome = Outcome()
+        d = in_memory_order(projections).astype(float)
+        if background:
+            check_finite(background, "The background")
+            d = (d - in_memory_order(background)) * (1 if self.denser else -1)
+        check_finite(projections, "The projections")
+        sigma = self.sigma or usable_noise(d, white_noise(d))
+        rays = matrix(self.geometry, self.grid, projections.grid.detector)
+        blocks = Blocks.complete(rays, 2 ** (self._grid_count() - 1))
+        level = Level(blocks, d.ravel(), np.zeros(len(blocks)))
+        prior = self._prior(level, sigma)
+        while True:
+            self._minimise(level, prior)
+            if level.blocks.side == 1:
+                break
+            blocks, parents = level.blocks.split(level.f > 0)
+            level = Level(blocks, d.ravel(), level.f[parents])
+
+        objects, inside = find_objects(level, self.grid, sigma)
+        self._objects = tuple(objects)
+        self._segmentation = Image._adopt(
+            _dense(level, inside.view(np.uint8), self.grid), self.grid
+        )
+        outcome.estimates |= {"sigma": sigma, "active_voxels": len(level.f)}
+        return _dense(level, level.f.astype(np.float32), self.grid)
+
+    def _grid_count(self) -> int:
+        return 1
+
+    def _minimise(self, level: Level, prior: Prior) -> None:
+        """The first record of a level is of its start, so it has the cost of the level before."""
+        history, change = self._outcome.history, 1.0
+        for sweep in range(self.iterations + 1):
+            change = level.sweep(prior) if sweep else change
+            record = {"iteration": history[-1]["iteration"] + bool(sweep) if history else 0}
+            record |= {"voxel": level.blocks.side, "active": len(level.f), "change": change}
+            record |= {"cost": level.cost(prior), "residual": float(np.linalg.norm(level.residual))}
+            history.append(record)
+            self.notify("iteration", sweep / self.iterations, record)
+            if change <= self.tolerance:
+                return
+        self._outcome.converged = False
+
+    def _prior(self, first: Level, sigma: float) -> Prior:
+        """Noise pulls on a voxel with σ |H_i|. Sparsity holds that off on the first grid, by the
+        universal threshold (Donoho and Johnstone 1994), and smoothness resists it on the last."""
+        seen, side = first.squares > 0, first.blocks.side
+        norms = np.sqrt(first.squares[seen]) if seen.any() else np.ones(1)
+        pull, block = sigma * float(np.quantile(norms, 0.9)), first.blocks.extents[0].prod()
+        sparsity = 2 * math.sqrt(2 * math.log(len(seen) + 1)) * pull / float(block)
+        alone = (first.H.T @ first.residual)[seen] / first.squares[seen].clip(np.median(norms) ** 2)
+        edge = self.edge or 0.02 * side * float(alone.max(initial=0)) or 1.0
+        smoothness = 0.25 * pull / math.sqrt(side * block) / edge
+        found = {"sparsity": sparsity, "smoothness": smoothness, "edge": edge}
+        self._outcome.estimates |= {n: v for n, v in found.items() if getattr(self, n) is None}
+        used = self.parameters | self._outcome.estimates
+        along = [used["smoothness"]] * 3
+        if not self.depth_smoothing:
+            along[int(abs(first.blocks.rays.rays[:, 1, 0] * self.grid.spacing).sum(0).argmax())] = 0
+        return Prior(tuple(along), used["sparsity"], edge)
+
+
+class SparseMultigrid(SingleSiteUpdate):
+    """`SingleSiteUpdate` on `grids` of voxels that halve, from about 16 a side unless given.
+
+    Only the voxels that are above 0 are split and carried on, so time and memory follow their
+    number. The weights are those of the finest grid: on each coarser one, λ is 4 and μ 8 times as
+    large. `iterations` is the limit for each grid.
+    """
+
+    grids: Parameter[int | None] = Parameter(default=None, check=checks.at_least(1), kw_only=True)
+
+    def _grid_count(self) -> int:
+        fitting = max(round(math.log2(max(self.grid.size) / _COARSEST)), 0) + 1
+        count = min(self.grids or fitting, max(self.grid.size).bit_length())
+        self._outcome.estimates["grids"] = count
+        return count
+
+
+def _dense(level: Level, values: np.ndarray, grid: Grid) -> np.ndarray:
+    volume = layout.empty(grid.shape, values.dtype)
+    volume.fill(0)
+    volume[*level.blocks.places.T[::-1]] = values
+    return volume

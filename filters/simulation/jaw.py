@@ -1,0 +1,21 @@
+"""Test objects for a few radiographs."""
+
+from .ellipsoids import Ellipsoid
+
+
+def jaw(length: float = 32.0) -> tuple[Ellipsoid, ...]:
+    """A piece of a lower jaw, `length` mm along x: a shell, spongy bone, a canal and two teeth.
+
+    The densities are about those at 60 keV. The canal runs along x below the teeth's roots.
+    """
+    parts = [
+        ((0, -0.08, 0), (0.48, 0.36, 0.2), 0.055),
+        ((0, -0.08, 0), (0.44, 0.3, 0.14), -0.027),
+        ((0, -0.19, 0), (0.37, 0.05, 0.05), -0.012),
+        ((-0.16, 0.2, 0), (0.1, 0.25, 0.08), 0.04),
+        ((0.14, 0.2, 0), (0.1, 0.25, 0.08), 0.04),
+    ]
+    return tuple(
+        Ellipsoid(*([length * x for x in vector] for vector in (centre, axes)), density)  # type: ignore[arg-type]
+        for centre, axes, density in parts
+    )

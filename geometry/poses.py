@@ -1,0 +1,138 @@
+"""Radiographs taken from anywhere: their poses as vectors, and as CSV, JSON or ASTRA's rows."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .cone_beam import ConeBeamGeometry, refuse_views
+from .errors import InputError
+from .grid import Grid
+from .pose_files import is_pose_file, read_columns
+
+# Poses that were measured and rounded are this far from square, as a cosine.
+_SLACK = 2e-3
+
+
+@dataclass(frozen=True)
+class Poses:
+    """A geometry, and how images lie on its detectors. Rows run along v as they are stored."""
+
+    geometry: ConeBeamGeometry
+    pixel_size: tuple[float, float] | None = None
+    size: tuple[int, int] | None = None  # columns and rows
+    from_corner: bool = False  # The point (0, 0) is the image's first corner, not its middle.
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        normal: ArrayLike,
+        down: ArrayLike,
+        corner: ArrayLike | None = None,
+        center: ArrayLike | None = None,
+        source: ArrayLike | None = None,
+        pixel_size: float | tuple[float, float] | None = None,
+        size: tuple[int, int] | None = None,
+    ) -> Poses:
+        """From the image's upper left `corner` or its `center`, as in Moreno et al., section 4.1.
+
+        `normal` points towards the source, and `down` from the top row to the bottom one. Columns
+        count along down × normal. With no `source`, the rays are parallel to the normal.
+        """
+        if (corner is None) == (center is None):
+            raise InputError("Give each pose either a corner or a center.")
+        point = _vectors("corner", corner) if center is None else _vectors("center", center)
+        across, v = _square("normal", _vectors("normal", normal), "down", _vectors("down", down))
+        u = np.cross(v, across)
+        steps = None if pixel_size is None else Grid((1, 1), pixel_size).spacing
+        size = size and Grid(size).size  # type: ignore[assignment]
+        from_corner = center is None
+        if from_corner and steps and size:
+            from_corner = False
+            point = point + (size[0] * steps[0] * u + size[1] * steps[1] * v) / 2
+        geometry = ConeBeamGeometry.from_vectors(detector=point, u=u, v=v, source=source)
+        return cls(geometry, steps, size, from_corner)  # type: ignore[arg-type]
+
+    @classmethod
+    def from_astra(cls, projections: Mapping[str, Any]) -> Poses:
+        """From ASTRA's "cone_vec" or "parallel3d_vec" geometry. Its x, y and z stay as they are."""
+        kind, vectors = projections.get("type"), np.atleast_2d(projections.get("Vectors", []))
+        if kind not in ("cone_vec", "parallel3d_vec") or vectors.shape[1:] != (12,):
+            raise InputError(
+                "Give a cone_vec or parallel3d_vec geometry with 12 numbers a view; "
+                "astra.geom_2vec makes one."
+            )
+        first, centre, u, v = (_vectors("Vectors", part) for part in np.hsplit(vectors, 4))
+        steps = np.linalg.norm([u, v], axis=2).T
+        u, v = _square("u", u, "v", v)
+        refuse_views(abs(steps / steps[0] - 1).max(axis=1) > _SLACK, "its pixel is not view 0's")
+        if kind == "parallel3d_vec":
+            _square("the ray", first, "u", u)
+            _square("the ray", first, "v", v)
+        source = first if kind == "cone_vec" else None
+        geometry = ConeBeamGeometry.from_vectors(detector=centre, u=u, v=v, source=source)
+        counts = [projections.get(f"Detector{name}Count") for name in ("Col", "Row")]
+        size = Grid(counts).size if all(counts) else None  # type: ignore[arg-type]
+        return cls(geometry, tuple(np.median(steps, axis=0).tolist()), size)  # type: ignore[arg-type]
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Poses:
+        """From a CSV or JSON file, whose names are the arguments of `of`, or ASTRA's.
+
+        Any other file is RTK's XML.
+        """
+        if not is_pose_file(path):
+            return cls(ConeBeamGeometry.read(path))
+        given = read_columns(path)
+        try:
+            return cls.from_astra(given) if "Vectors" in given else cls.of(**given)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def detector(self, size: Any = None, pixel_size: Any = None) -> Grid:
+        """The grid of the images. The arguments supply what the poses do not say."""
+        if size is not None and self.size and tuple(size) != self.size:
+            raise InputError(
+                f"The images have {size[0]} × {size[1]} pixels, but the poses are for "
+                f"{self.size[0]} × {self.size[1]}."
+            )
+        size, steps = self.size or size, self.pixel_size or pixel_size
+        if size is None or steps is None:
+            raise InputError(
+                "The poses lack the images' size or their pixel. Add columns, rows and pixel_size."
+            )
+        centred = Grid(size, steps)
+        return Grid(size, steps, np.divide(centred.spacing, 2)) if self.from_corner else centred
+
+
+def _vectors(name: str, given: Any) -> np.ndarray:
+    try:
+        vectors = np.atleast_2d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        vectors = np.empty(0)
+    if vectors.shape[1:] != (3,):
+        raise InputError(f"{name} must be one (x, y, z), or one for each view.")
+    refuse_views(~np.isfinite(vectors).all(axis=1), f"{name} must be finite")
+    return vectors
+
+
+def _square(name: str, first: np.ndarray, other: str, second: np.ndarray) -> list[np.ndarray]:
+    """Both as unit vectors, the second turned to be exactly perpendicular."""
+    units = []
+    for label, vectors in ((name, first), (other, second)):
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        refuse_views(lengths[:, 0] == 0, f"{label} is zero, so it has no direction")
+        units.append(vectors / lengths)
+    if len({len(unit) for unit in units} - {1}) > 1:
+        raise InputError(f"There must be as many of {name} as of {other}.")
+    cosines = np.sum(units[0] * units[1], axis=1, keepdims=True)
+    if (skewed := abs(cosines[:, 0]) > _SLACK).any():
+        angle = np.degrees(np.arccos(cosines[skewed.argmax(), 0].clip(-1, 1)))
+        refuse_views(skewed, f"{name} and {other} must be perpendicular, not at {angle:.1f}°")
+    return [units[0], (units[1] - cosines * units[0]) / np.sqrt(1 - cosines**2)]
