@@ -9,8 +9,9 @@ FOLDERS = ["geometry", "pipeline", "filters", "apps"]
 PACKAGES = find_packages(HERE, include=[*FOLDERS, *(f"{name}.*" for name in FOLDERS)])
 
 RTK = ["itk-rtk>=2.7"]
+CLUSTER = ["distributed>=2024.8", "zarr>=3"]
 TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5", "nxtomo>=2", "tomoscan>=2.2", *RTK]
-TEST += ["scikit-image>=0.22"]
+TEST += ["scikit-image>=0.22", *CLUSTER]
 
 setup(
     name="fewview",
@@ -25,6 +26,7 @@ setup(
     install_requires=[
         "click>=8.2",
         "fabio>=2024.4",
+        "filelock>=3.16",
         "h5py>=3.10",
         "hdf5plugin>=4.4",
         "jinja2>=3.1",
@@ -42,6 +44,7 @@ setup(
     ],
     extras_require={
         "rtk": RTK,
+        "cluster": CLUSTER,
         "test": TEST,
         "lint": ["ruff", "mypy"],
         "benchmark": ["astra-toolbox>=2.3", *RTK],

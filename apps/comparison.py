@@ -6,15 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from fewview.filters import ForwardProjector, ImageReader, rmse
-from fewview.pipeline import Image
+from fewview.geometry.files import require_disk
+from fewview.pipeline import Node
+from fewview.pipeline.streaming import sample
 
 from . import figures, methods
 from .compare import FILES
-from .evaluate import scores
 from .job import Job
-from .outputs import as_json, require_disk
+from .options import UNFINISHED
+from .outputs import as_json
 from .report import write_page
 from .run import run_into
+from .scoring import scores
+from .solving import slabs_until_done
 from .tables import write_csv
 
 
@@ -30,17 +34,22 @@ def compare_into(
     reference, rows, results, planes = job.truth, [], {}, {}
     for name in names:
         (folder / name).mkdir()
-        result = results[name] = run_into(folder / name, job, name, settings[name], ".mha")
+        with slabs_until_done(work := folder / name / UNFINISHED):
+            result = results[name] = run_into(
+                folder / name, job, name, settings[name], ".mha", work
+            )
         volume, labels = (
-            ImageReader(folder / name / f"{stem}.mha").update()
-            for stem in ("volume", "segmentation")
+            ImageReader(folder / name / f"{stem}.mha") for stem in ("volume", "segmentation")
         )
         reference = reference or labels
         measures = scores(volume if job.truth else labels, labels, reference)
         rows.append(
             {"method": name}
             | {key: result[key] for key in ("seconds", "iterations", "converged")}
-            | {"misfit": _misfit(job, volume), "above level 0 (%)": 100 * (labels.array > 0).mean()}
+            | {
+                "misfit": _misfit(job, volume),
+                "above level 0 (%)": 100 * (sample(labels).array > 0).mean(),
+            }
             | {f"{n} (%)" if "MR" in n else n: value for n, value in measures.items()}
         )
         middle = slice(None), slice(job.grid.size[1] // 2, job.grid.size[1] // 2 + 1)
@@ -74,7 +83,7 @@ def compare_into(
     return rows
 
 
-def _misfit(job: Job, volume: Image) -> float:
+def _misfit(job: Job, volume: Node) -> float:
     measured = job.prepared.projections
     foretold = ForwardProjector(volume, job.prepared.geometry, measured.grid)
     return rmse(foretold, measured)

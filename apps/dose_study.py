@@ -14,9 +14,9 @@ from fewview.geometry.field_of_view import is_displaced
 from fewview.pipeline import Image
 
 from . import methods
-from .evaluate import labels_of
 from .grids import middle
 from .options import PREPARE, SCAN
+from .scoring import labels_of
 from .terminal import update_with_progress
 
 _COUNTS = (96, 64, 48, 32, 24, 16, 12, 8)
@@ -55,9 +55,8 @@ class Study:
         with warnings.catch_warnings(
             action="ignore", category=DataWarning
         ):  # Too few is the point.
-            labels = methods.segment(
-                method, update_with_progress(method), self._flags["levels"]
-            ).update()
+            volume = update_with_progress(method)
+            labels = methods.segment(volume, method.thresholds, self._flags["levels"]).update()
         found = filters.Morphometry(labels, self._mask).update()
         row = {"views": views, "method": getattr(method, "method", name)}
         row["MR (%)"] = filters.misclassification_rate(labels, self.reference)
@@ -83,7 +82,7 @@ class Study:
         reader = filters.ImageReader(source)
         volume = reader.update(np.s_[:, self._flags["rows"] or middle(reader.grid.size[1], _ROWS)])
         check_finite(volume, str(source))
-        labels = Image(labels_of(volume).array > 0, grid=Grid(volume.size, volume.spacing))
+        labels = Image(labels_of(volume).update().array > 0, grid=Grid(volume.size, volume.spacing))
         return labels, f"the volume, projected with {self._flags['noise']:g}% noise"
 
     def _views(self, count: int) -> tuple[Image, ConeBeamGeometry]:

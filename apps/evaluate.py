@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from .options import NUMBER, PATH
-
-if TYPE_CHECKING:
-    from fewview.pipeline import Image
+from .options import NUMBER, PATH, UNFINISHED
 
 
 @click.command()
@@ -34,10 +30,11 @@ def evaluate(
     percentages of wrong, missed and added voxels. E and RMSE need grey values on both sides.
     """
     from fewview.filters import DifferenceMap, ImageReader, write_image
+    from fewview.filters.preprocessing.sampling import Placed
     from fewview.geometry.errors import InputError, warn
-    from fewview.pipeline import Image
 
     from . import outputs
+    from .scoring import labels_like, labels_of, scores
     from .terminal import show_table
 
     reader, expected = ImageReader(file_in(result, "volume")), ImageReader(file_in(truth, "volume"))
@@ -48,13 +45,13 @@ def evaluate(
         )
     if not reader.grid.matches(expected.grid):
         warn(f"{result} and {truth} differ in spacing or origin; voxels are compared by index.")
-    volume, true = reader.update(), Image(expected.update().array, grid=reader.grid)
-    stored = ImageReader(file_in(result, "segmentation")).update() if threshold is None else volume
+    stored = ImageReader(file_in(result, "segmentation")) if threshold is None else reader
     labels = labels_of(stored, threshold)
-    measures = scores(volume, labels, true, threshold)
+    measures = scores(reader, labels, expected, threshold)
     if difference:
         with outputs.output_file(difference, overwrite) as file:
-            write_image(DifferenceMap(labels, labels_like(true, labels, threshold)), file)
+            true = Placed(labels_like(expected, labels, threshold), labels.grid)
+            write_image(DifferenceMap(labels, true), file)
     if as_json:
         click.echo(outputs.as_json(measures), nl=False)
     else:
@@ -63,43 +60,10 @@ def evaluate(
 
 def file_in(path: Path, name: str) -> Path:
     """The named volume if `path` is the folder of a reconstruction; otherwise `path`."""
-    return next(path.glob(f"{name}.*"), path) if (path / "result.json").exists() else path
+    from fewview.geometry import InputError
 
-
-def labels_of(image: Image, threshold: float | None = None) -> Image:
-    """Labels and masks as they are; grey values segmented."""
-    from fewview.filters import GlobalThreshold
-
-    if image.array.dtype.kind != "f" and image.array.min() >= 0 and image.array.max() < 16:
-        return image
-    return GlobalThreshold(image, threshold).update()
-
-
-def labels_like(truth: Image, labels: Image, threshold: float | None = None) -> Image:
-    """The truth's labels, in as many classes as the result has."""
-    from fewview.filters import MultiThreshold
-
-    classes = int(labels.array.max()) + 1
-    if classes > 2 and truth.array.dtype.kind == "f":
-        return MultiThreshold(truth, classes=classes).update()
-    return labels_of(truth, threshold)
-
-
-def scores(
-    volume: Image, labels: Image, truth: Image, threshold: float | None = None
-) -> dict[str, float]:
-    from fewview import filters
-
-    expected = labels_like(truth, labels, threshold)
-    measures = {
-        "MR": filters.misclassification_rate(labels, expected),
-        "nMR": filters.negative_misclassification_rate(labels, expected),
-        "pMR": filters.positive_misclassification_rate(labels, expected),
-        "Dice": filters.dice(labels, expected),
-    }
-    if volume.array.dtype.kind == "f" and (truth.array.dtype.kind == "f" or expected is truth):
-        measures |= {
-            "E": filters.relative_error(volume, truth),
-            "RMSE": filters.rmse(volume, truth),
-        }
-    return measures
+    if (path / "result.json").exists():
+        return next(path.glob(f"{name}.*"), path)
+    if (path / UNFINISHED).is_dir():
+        raise InputError(f"{path} holds an unfinished run. Run its command again to finish it.")
+    return path

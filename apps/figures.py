@@ -10,9 +10,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fewview.pipeline import Image
+from fewview.pipeline import Filter, Image, Node
+from fewview.pipeline.streaming import sample
 
-from .evaluate import labels_like
+from .scoring import labels_like
 
 _TITLES = {
     "residual": "residual |Rf − p|",
@@ -36,47 +37,60 @@ def data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
-def slices(image: Image, scale: str = "", through: Any = None, **style: Any) -> Figure:
+def slices(image: Node, scale: str = "", through: Any = None, **style: Any) -> Figure:
     """The slice across the axis and the two along it, `through` a point or the middle."""
-    array, (i, j, k) = image.array, np.floor_divide(image.size, 2)
+    grid = image.grid
+    place = np.floor_divide(grid.size, 2)
     if through is not None:
-        i, j, k = np.rint(np.subtract(through, image.origin) / image.spacing).astype(int)
+        place = np.rint(np.subtract(through, grid.origin) / grid.spacing).astype(int)
+    front, across, side = (
+        image.update((slice(None),) * axis + (slice(n, n + 1),)).array.squeeze(axis)
+        for axis, n in enumerate(place[::-1].tolist())
+    )
+    array = np.concatenate([plane.ravel() for plane in (front, across, side)])
     x, y, z = (
         (first - step / 2, first + (n - 0.5) * step)
-        for n, step, first in zip(image.size, image.spacing, image.origin, strict=True)
+        for n, step, first in zip(grid.size, grid.spacing, grid.origin, strict=True)
     )
     planes = {
-        "across": (array[:, j], (*x, *z[::-1]), "x", "z"),
-        "front": (array[k, ::-1], (*x, *y), "x", "y"),
-        "side": (array[:, ::-1, i].T, (*z, *y), "z", "y"),
+        "across": (across, (*x, *z[::-1]), "x", "z"),
+        "front": (front[::-1], (*x, *y), "x", "y"),
+        "side": (side[:, ::-1].T, (*z, *y), "z", "y"),
     }
     is_slab = np.ptp(y) < 0.45 * np.ptp(x)
     figure = Figure((11, 5.2 if is_slab else 3.7), layout="constrained")
     panels = figure.subplot_mosaic(
         [["across", "front"], ["across", "side"]] if is_slab else [list(planes)]
     )
-    low, high = np.quantile(sample(array), [0.001, 0.999]) if scale else (0, max(array.max(), 1))
+    low, high = np.quantile(array, [0.001, 0.999]) if scale else (0, max(array.max(), 1))
     high = array.max() if high == low else high  # Small objects are less than the last thousandth.
     style = {"cmap": "gray", "vmin": low, "vmax": high} | style
-    for name, (plane, extent, across, up) in planes.items():
+    for name, (plane, extent, right, up) in planes.items():
         thin = name != "across" and np.ptp(y) < 0.03 * np.ptp(x)
         shown = panels[name].imshow(
             plane, extent=extent, aspect="auto" if thin else "equal", **style
         )
-        panels[name].set(xlabel=f"{across} (mm)", ylabel=f"{up} (mm){', stretched' * int(thin)}")
+        panels[name].set(xlabel=f"{right} (mm)", ylabel=f"{up} (mm){', stretched' * int(thin)}")
     if scale:
         figure.colorbar(shown, ax=list(panels.values()), label=scale, shrink=0.85)
     return figure
 
 
-def wrong_voxels(labels: Image, truth: Image) -> Image:
+class _WrongVoxels(Filter):
     """0 and 1 where the label is right, in air and matter; 2 where it is too low, 3 too high."""
-    expected = labels_like(truth, labels).array
-    kinds = np.select([labels.array < expected, labels.array > expected], [2, 3], expected > 0)
-    return Image(kinds.astype(np.uint8), grid=labels.grid)
+
+    halo = 0
+
+    def compute(self, labels: Image, expected: Image) -> np.ndarray:
+        found, true = labels.array, expected.array
+        return np.select([found < true, found > true], [2, 3], true > 0).astype(np.uint8)
 
 
-def errors(labels: Image, truth: Image) -> Figure:
+def wrong_voxels(labels: Node, truth: Node) -> Node:
+    return _WrongVoxels(labels, labels_like(truth, labels))  # type: ignore[call-arg]
+
+
+def errors(labels: Node, truth: Node) -> Figure:
     figure = slices(wrong_voxels(labels, truth), **_WRONG)
     figure.suptitle(_WRONG_KEY, fontsize="medium")
     return figure
@@ -107,18 +121,24 @@ def curves(histories: Mapping[str, Sequence[Mapping[str, float]]]) -> Figure:
         for n, (method, history) in enumerate(histories.items()):
             if name in history[0]:
                 x, y = ([record[key] for record in history] for key in ("iteration", name))
-                style = f"C{n % 10}{'-' * (1 + n // 10 % 2)}{'.' * (len(x) < 20)}"
-                panel.plot(x, y, style, label=method if name == names[0] else None)
+                style = f"C{n % 10}{'-' * (1 + n // 10 % 2)}"
+                panel.plot(
+                    x,
+                    y,
+                    style,
+                    marker="." * (len(x) < 20),
+                    label=method if name == names[0] else None,
+                )
         panel.set(xlabel="iteration", title=_TITLES[name], xscale="log")
         panel.set_yscale("log" if panel.dataLim.y0 > 0 else "linear")
     figure.legend(loc="outside right center", frameon=False)
     return figure
 
 
-def histogram(volume: Image, thresholds: Sequence[float]) -> Figure:
+def histogram(volume: Node, thresholds: Sequence[float]) -> Figure:
     figure = Figure((11, 2.6), layout="constrained")
     panel = figure.subplots()
-    panel.stairs(*np.histogram(sample(volume.array).astype(float), 200), fill=True, color="#51698f")
+    panel.stairs(*np.histogram(sample(volume).array.astype(float), 200), fill=True, color="#51698f")
     panel.set(yscale="log", xlabel="attenuation (1/mm)", ylabel="voxels sampled")
     for threshold in thresholds:
         panel.axvline(threshold, color="#d55e00", label=f"threshold {threshold:.4g}")
@@ -161,8 +181,3 @@ def dose_curves(rows: Sequence[Mapping[str, Any]], within: float) -> Figure:
         panel.set_xticks(views, map(str, views))
         panel.minorticks_off()
     return figure
-
-
-def sample(array: np.ndarray) -> np.ndarray:
-    """At most about four million of the voxels."""
-    return array.ravel("K")[:: array.size // 4_000_000 * 2 + 1]

@@ -1,15 +1,17 @@
 """A scan and a grid, as the flags of a command ask for them."""
 
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fewview.filters import ForwardProjector, ImageReader, open_scan, prepare
+from fewview.filters.preprocessing.sampling import Placed
 from fewview.filters.reconstruction.base import Reconstruction
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
-from fewview.pipeline import Image
-from fewview.pipeline.memory import require_memory
+from fewview.pipeline import Node
+from fewview.pipeline.memory import default_budget, in_bytes
 
 from . import methods
 from .grids import choose_grid
@@ -20,6 +22,7 @@ from .terminal import gathered_warnings
 class Job:
     def __init__(self, source: Path, flags: dict[str, Any]) -> None:
         self.source, self.flags, self.settings = source, flags, methods.SETTINGS.given(flags)
+        self.memory = in_bytes(flags["memory"]) if flags.get("memory") else default_budget()
         with gathered_warnings() as self.warnings:
             self.scan = open_scan(source, **SCAN.given(flags))
             self.prepared = prepare(self.scan, **PREPARE.given(flags))
@@ -37,8 +40,6 @@ class Job:
         method = methods.build(name, stack, geometry, self.grid, **settings)
         if self.flags.get("beam_hardening") and "beam_hardening" in method._fields:
             method = method(beam_hardening=0.0)  # It is corrected on the way in.
-        if self.truth and "truth" in method._fields and self.truth.array.dtype.kind == "f":
-            method = method(truth=self.truth)
         if self.scan.posed and "extend" in method._fields:
             method = method(extend=False)  # There is no axis to grow about.
         if (path := self.flags.get("background")) and "background" not in method._fields:
@@ -46,12 +47,10 @@ class Job:
         elif path:
             method = method(background=ForwardProjector(ImageReader(path), geometry, stack.grid))
         method.validate()
-        needed = method.memory_needed(stack.grid, self.grid)
-        require_memory(needed, f"--method {name} on {self.grid}")
         return method
 
     @cached_property
-    def truth(self) -> Image | None:
+    def truth(self) -> Node | None:
         if (path := self.flags.get("truth")) is None:
             return None
         reader = ImageReader(path)
@@ -59,10 +58,10 @@ class Job:
             raise InputError(
                 f"--truth is {reader.grid}, the volume {self.grid}. Add --like {path}."
             )
-        return Image(reader.update().array, grid=self.grid)
+        return Placed(reader, self.grid)
 
     @property
     def parameters(self) -> dict[str, Any]:
         """How the projections were made ready, and the grid."""
         found = {"center": self.prepared.center, "pixel_size": self.scan.detector.spacing[0]}
-        return SCAN.given(self.flags) | PREPARE.given(self.flags) | found | vars(self.grid)
+        return SCAN.given(self.flags) | PREPARE.given(self.flags) | found | asdict(self.grid)

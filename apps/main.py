@@ -51,7 +51,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         hint = f" See '{context.command_path} --help'." if context else ""
         return _fail(error.format_message() + hint, 2)
     except (click.Abort, KeyboardInterrupt):
-        return _fail("Interrupted. Nothing was written.", 130)
+        return _fail("Interrupted. No result was written.", 130)
     except (ValueError, OSError, MemoryError) as error:
         from fewview.geometry import InputError
 
@@ -60,7 +60,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, MemoryError):
             return _fail("Out of memory. Ask for fewer --rows, or use --bin.", 1)
         if isinstance(error, OSError):
-            return _fail(f"{error}. Nothing was written; check the disk, or choose another -o.", 2)
+            return _fail(
+                f"{error}. No result was written; check the disk, or choose another -o.", 2
+            )
         raise
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fewview.filters import MultiThreshold
     from fewview.filters.reconstruction.base import Reconstruction
     from fewview.geometry import ConeBeamGeometry, Grid
-    from fewview.pipeline import Image, Node, Parameter
+    from fewview.pipeline import Node, Parameter
 
 
 class Weight(click.ParamType):
@@ -106,7 +106,7 @@ SETTINGS = Group(
 
 def settable(kind: Any) -> dict[str, Parameter[Any]]:
     """The parameters that text can give: not inputs, filters or the geometry."""
-    parts = *kind._input_names, "geometry", "grid", "solver", "shrink", "noise"
+    parts = *kind._input_names, "geometry", "grid", "solver", "shrink", "noise", "learnt"
     return {n: f for n, f in kind._fields.items() if n not in parts and not callable(f.default)}
 
 
@@ -159,12 +159,11 @@ def build(
     return kind(projections, geometry, grid, **settings)
 
 
-def segment(
-    method: Reconstruction, volume: Image, levels: tuple[float, ...] | None
-) -> MultiThreshold:
+def segment(volume: Node, thresholds: tuple[float, ...] | None, levels: Any) -> MultiThreshold:
     """Midway between the levels if they are known, else in two where the histogram parts."""
     from fewview.filters import MultiThreshold
     from fewview.filters.segmentation.threshold import midpoints, two_means
+    from fewview.pipeline.streaming import PIECE, sample
 
-    known = midpoints(levels) if levels else method.thresholds
-    return MultiThreshold(volume, known or (two_means(volume.array),))
+    known = midpoints(levels) if levels else thresholds
+    return MultiThreshold(volume, known or (two_means(sample(volume, PIECE).array),))

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 PATH = click.Path(path_type=Path)
+UNFINISHED = "unfinished"  # the folder of slabs, within that of a result
 COUNT = click.IntRange(min=1)
 
 
@@ -145,6 +146,15 @@ GRID = Group(
         "--origin", Listed(NUMBER, 3), "The centre of the first voxel. [centred]", metavar="X,Y,Z"
     ),
     flag("--like", PATH, "Take the grid from this volume.", metavar="IMAGE"),
+)
+MEMORY = flag("--memory", str, "The most to use, like 2GB. [most of what is free]", metavar="SIZE")
+SLABS = Group(
+    MEMORY,
+    flag("--slab", COUNT, "At most N slices a slab, so that a stop loses little.", metavar="N"),
+    flag("--workers", COUNT, "Share the slabs, and --memory, among N processes.", metavar="N"),
+    flag(
+        "--scheduler", str, "Use this Dask cluster. --memory is then a worker's.", metavar="ADDRESS"
+    ),
 )
 BACKGROUND = click.option(
     "--background", type=PATH, metavar="IMAGE", help="For ssu and multigrid: the flawless part."

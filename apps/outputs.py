@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import InputError
-from fewview.geometry.files import staged
-from fewview.pipeline.memory import in_units
+from fewview.geometry.files import locked, staged
 
 
 @contextmanager
@@ -20,11 +19,24 @@ def output_folder(
     folder: Path, patterns: Sequence[str], overwrite: bool, last: str = ""
 ) -> Iterator[Path]:
     """A stage whose files replace those that match `patterns`, if the block ends well."""
+    with _made(folder), locked(folder):
+        earlier = [file for pattern in patterns for file in folder.glob(pattern)]
+        if earlier and not overwrite:
+            raise InputError(f"{earlier[0]} exists. Give --overwrite to replace it, or another -o.")
+        for left in folder.glob(".fewview-result-*"):  # by a run that was killed
+            shutil.rmtree(left, ignore_errors=True)
+        with staged(folder, last, replace_folders=bool(earlier), prefix="result") as stage:
+            yield stage
+            written = {entry.name for entry in stage.iterdir()}
+        for file in (file for file in earlier if file.name not in written):
+            shutil.rmtree(file) if file.is_dir() else file.unlink()
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """The folder, which is taken away again if the block fails and leaves it empty."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder. Choose another -o.")
-    earlier = [file for pattern in patterns for file in folder.glob(pattern)]
-    if earlier and not overwrite:
-        raise InputError(f"{earlier[0]} exists. Give --overwrite to replace it, or another -o.")
     created = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
         try:
@@ -33,12 +45,7 @@ def output_folder(
             raise InputError(
                 f"Cannot make {folder}: {error.strerror}. Choose another -o."
             ) from None
-        with staged(folder, last, replace_folders=bool(earlier)) as stage:
-            yield stage
-            written = {entry.name for entry in stage.iterdir()}
-        for file in earlier:
-            if file.name not in written and file.is_file():
-                file.unlink()
+        yield
     except BaseException:
         for parent in created:
             with suppress(OSError):
@@ -53,16 +60,8 @@ def output_file(path: Path, overwrite: bool) -> Iterator[Path]:
         raise InputError(f"{path} is a folder that is not empty. Choose another -o.")
     if path.is_file() and not overwrite:
         raise InputError(f"{path} exists. Give --overwrite to replace it, or another -o.")
-    with output_folder(path.parent, [], overwrite) as stage:
+    with _made(path.parent), staged(path.parent) as stage:
         yield stage / path.name
-
-
-def require_disk(folder: Path, needed: int) -> None:
-    if needed > (free := shutil.disk_usage(folder).free):
-        raise InputError(
-            f"The results need {in_units(needed)}, and the disk of {folder.parent} has "
-            f"{in_units(free)} free. Make room, or choose another -o."
-        )
 
 
 def as_json(value: Any) -> str:

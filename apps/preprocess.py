@@ -19,8 +19,9 @@ def preprocess(source: Path, output: Path, overwrite: bool, **flags: Any) -> Non
     """Turn a scan into line integrals and a geometry, which RTK reads too."""
     from fewview.filters import open_scan, prepare, write_image
     from fewview.filters.analysis.finite import check_finite
+    from fewview.geometry.files import require_disk
 
-    from .outputs import output_folder, require_disk
+    from .outputs import output_folder
     from .terminal import gathered_warnings, show_table, update_with_progress
 
     with output_folder(output, FILES, overwrite, last=GEOMETRY) as stage, gathered_warnings():

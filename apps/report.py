@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from fewview.pipeline import Image
+from fewview.pipeline import Node
 
 from . import figures
 from .terminal import as_text
@@ -26,8 +26,8 @@ def write_report(
     path: Path,
     result: dict[str, Any],
     summary: dict[str, Any],
-    images: dict[str, Image],
-    truth: Image | None,
+    images: dict[str, Node],
+    truth: Node | None,
     morphometry: dict[str, Any],
 ) -> None:
     volume, labels = images["volume"], images["segmentation"]

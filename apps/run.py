@@ -3,23 +3,32 @@
 import math
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from fewview.filters import Morphometry, SampleMask, write_image
+from fewview.filters.io.images import IN_PIECES, check_writable_format
+from fewview.filters.morphometry.blocks import BYTES_PER_VOXEL
 from fewview.filters.reconstruction.base import Reconstruction
-from fewview.geometry.errors import warn
-from fewview.pipeline import Image
+from fewview.geometry.errors import InputError, warn
+from fewview.geometry.files import require_disk
+from fewview.pipeline import Node
+from fewview.pipeline.memory import OVERHEAD
+from fewview.pipeline.streaming import PIECE
 
 from . import methods
-from .evaluate import scores
 from .grids import middle
 from .job import Job
-from .outputs import as_json, plain, require_disk
+from .options import UNFINISHED
+from .outputs import as_json, plain
 from .report import OBJECT_COLUMNS, object_rows, write_report
+from .scoring import scores
+from .solving import dask_client, solve
 from .tables import write_csv
-from .terminal import gathered_warnings, update_with_progress
+from .terminal import gathered_warnings
 
 RESULT, RESULT_FORMAT = "result.json", 1
 _MEASURED_VOXELS = 13_000_000  # about a quarter of a minute
@@ -34,60 +43,76 @@ def result_files(endings: Iterable[str]) -> list[str]:
 def reconstruct_into(
     folder: Path, source: Path, ending: str, flags: dict[str, Any], shown_as: Path | None = None
 ) -> dict[str, Any]:
+    """`folder` is a stage within that of the result."""
     name, job = flags["method"], Job(source, flags)
     job.source = shown_as or source
     with gathered_warnings(job.warnings):
         settings = methods.settings_for([name], job.settings)[name]
-    return run_into(folder, job, name, settings, ending)
+    return run_into(folder, job, name, settings, ending, folder.parent / UNFINISHED)
 
 
 def run_into(
-    folder: Path, job: Job, name: str, settings: dict[str, Any], ending: str
+    folder: Path, job: Job, name: str, settings: dict[str, Any], ending: str, work: Path
 ) -> dict[str, Any]:
-    """Write the result's files, and return what result.json holds."""
+    """Write the result's files, and return what result.json holds. Any slabs go into `work`."""
     started, prepared, truth = time.perf_counter(), job.prepared, job.truth
-    with gathered_warnings(list(job.warnings)) as warnings:
+    room = max(job.memory - OVERHEAD, 10**8)
+    check_writable_format(Path(f"volume{ending}"))
+    if ending not in IN_PIECES and 12 * job.grid.count > room:
+        raise InputError("This format is written whole. Choose mha, tiff, hdf5 or zarr.")
+    with ExitStack() as stack:
+        warnings = stack.enter_context(gathered_warnings(list(job.warnings)))
         method = job.method(name, settings)
         require_disk(folder, 9 * job.grid.count)
-        volume = update_with_progress(method)
-        threshold = methods.segment(method, volume, job.flags.get("levels"))
-        labels = getattr(method, "segmentation", None) or threshold.update()
-        objects = getattr(method, "objects", None)
-        iterations = method.history[-1]["iteration"] if method.history else 0
-        if not method.converged:
+        client = stack.enter_context(
+            dask_client(job.flags.get("workers"), job.flags.get("scheduler"))
+        )
+        volume, outcome = solve(job, method, work, client)
+        threshold = methods.segment(volume, outcome.thresholds, job.flags.get("levels"))
+        labels, objects = (
+            getattr(outcome, "segmentation", None) or threshold,
+            getattr(outcome, "objects", None),
+        )
+        iterations = outcome.history[-1]["iteration"] if outcome.history else 0
+        if not outcome.converged:
             warn(f"{name} had not converged after {iterations} iterations. Raise --iterations.")
+        found = volume, labels, getattr(outcome, "probability", None)
+        images = {stem: image for stem, image in zip(VOLUMES, found, strict=True) if image}
+        for stem, image in images.items():
+            given = image, folder.absolute() / f"{stem}{ending}"
+            write = partial(write_image, *given, piece=min(PIECE, room // 24))
+            client.submit(
+                write, pure=False
+            ).result() if client and outcome is not method else write()
 
-    structure, measured = _morphometry(labels) if objects is None else (None, "")
-    parameters = _plain_parameters(method) | job.parameters
+    structure, measured = _morphometry(labels, room) if objects is None else (None, "")
+    parameters = _plain_parameters(method, outcome) | job.parameters
     expected = parameters.pop("expected_mr", None)
-    parameters |= {"thresholds": threshold.values or ()}
+    parameters |= {"thresholds": threshold.thresholds}
     result = {
         "format_version": RESULT_FORMAT,
         "fewview_version": version("fewview"),
         "input": job.source,
         "name": job.scan.name,
-        "method": getattr(method, "method", name),
+        "method": getattr(outcome, "method", None) or name,
         "requested_method": name,
-        "reason": getattr(method, "reason", None),
+        "reason": getattr(outcome, "reason", None),
         "views": len(prepared.views),
         "iterations": iterations,
-        "converged": method.converged,
+        "converged": outcome.converged,
         "expected_mr": expected,
         "warnings": warnings,
-        "parameters": {key: value for key, value in parameters.items() if key != "detector"},
+        "parameters": parameters,
         "axis": prepared.axis and vars(prepared.axis),
         "scores": truth and scores(volume, labels, truth),
         "morphometry": structure and vars(structure) | {"region": measured},
         "objects": None if objects is None else [vars(found) for found in objects],
         "seconds": round(time.perf_counter() - started, 2),
         "view_numbers": prepared.views,
-        "history": method.history,
+        "slabs": getattr(outcome, "slabs", None),
+        "history": outcome.history,
     }
     result = plain(result)
-    found = volume, labels, getattr(method, "probability", None)
-    images = {stem: image for stem, image in zip(VOLUMES, found, strict=True) if image}
-    for stem, image in images.items():
-        write_image(image, folder / f"{stem}{ending}")
     indices = {"measured in": measured} | structure.table() if structure else {}
     write_report(folder / "report.html", result, summary(result), images, truth, indices)
     if objects is not None:
@@ -102,6 +127,8 @@ def summary(result: dict[str, Any]) -> dict[str, Any]:
     }
     shown = "center", "mu", "box", "levels", "sigma", "size"
     rows |= {n: v for n in shown if (v := result["parameters"].get(n))}
+    if result["slabs"]:
+        rows["slabs"] = len(result["slabs"])
     if result["objects"] is not None:
         rows["objects"] = len(result["objects"])
     if result["expected_mr"] is not None:
@@ -109,19 +136,20 @@ def summary(result: dict[str, Any]) -> dict[str, Any]:
     return rows | {f"{n} (%)" if "MR" in n else n: v for n, v in (result["scores"] or {}).items()}
 
 
-def _morphometry(labels: Image) -> tuple[Any, str]:
+def _morphometry(labels: Node, room: int) -> tuple[Any, str]:
     """The indices, and where they were taken. A large volume gets them from its middle."""
-    nx, ny, nz = labels.size
-    where = "the sample" if ny > 1 else "the sample, in 2D"
-    if labels.grid.count > _MEASURED_VOXELS:
+    (nx, ny, nz), voxels = labels.grid.size, min(_MEASURED_VOXELS, room // BYTES_PER_VOXEL)
+    where, region = "the sample" if ny > 1 else "the sample, in 2D", None
+    if labels.grid.count > voxels:
         slices = min(ny, 128)
-        side = math.isqrt(_MEASURED_VOXELS // slices)
-        labels = labels.update((middle(nz, side), middle(ny, slices), middle(nx, side)))
-        where = f"the middle {' × '.join(map(str, labels.size))} voxels"
-    return Morphometry(labels, SampleMask(labels)).update() if labels.array.any() else None, where
+        side = math.isqrt(voxels // slices)
+        region = middle(nz, side), middle(ny, slices), middle(nx, side)
+    part = labels.update(region)
+    where = f"the middle {' × '.join(map(str, part.size))} voxels" if region else where
+    return Morphometry(part, SampleMask(part)).update() if part.array.any() else None, where
 
 
-def _plain_parameters(method: Reconstruction) -> dict[str, Any]:
+def _plain_parameters(method: Reconstruction, outcome: Any) -> dict[str, Any]:
     used = {n: v for n, v in method.parameters.items() if isinstance(v, int | float | str | tuple)}
-    last = method.history[-1] if method.history else {}
-    return used | method.estimates | ({"beta": last["beta"]} if "beta" in last else {})
+    last = outcome.history[-1] if outcome.history else {}
+    return used | outcome.estimates | ({"beta": last["beta"]} if "beta" in last else {})

@@ -213,10 +213,22 @@ def levels():
     }
     phantom = filters.EllipsoidPhantom(filters.shepp_logan(64), Grid((128, 1, 128))).update()
     names = "multilevel", "tv", "fdk"
-    header("Table 7.1: views", "σ", *names)
+    header("Table 7.1: views", "σ", *names, "multilevel, best weights", "tv, best mu")
     for (views, sigma), figures in published.items():
         case = Case(Image(np.round(phantom.array)), views, sigma)
-        row(views, f"{sigma}", *map(case.cell, names, figures))
+        sweeps = (
+            (
+                case.run("multilevel", h1_weight=h1, tv_weight=tv)
+                for h1 in (0.3, 1, 3)
+                for tv in (0, 1)
+            ),
+            (
+                case.run("tv", mu=weight / sigma**2)
+                for weight in (0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4)
+            ),
+        )
+        best = (f"{min(map(case.mr, sweep)):.2f}" for sweep in sweeps)
+        row(views, f"{sigma}", *map(case.cell, names, figures), *best)
 
 
 def defaults():

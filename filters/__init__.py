@@ -54,6 +54,7 @@ from .simulation.ellipsoids import (
 from .simulation.jaw import jaw
 from .simulation.noise import GaussianNoise, PoissonNoise
 from .simulation.trabecular import TrabecularPhantom
+from .slabs.run import reconstruct_in_slabs
 from .solvers.conjugate_gradient import ConjugateGradient
 from .stochastic.annealing import SimulatedAnnealing
 from .stochastic.level_set import StochasticLevelSet
@@ -140,6 +141,7 @@ __all__ = [
     "positive_misclassification_rate",
     "ppsnr",
     "prepare",
+    "reconstruct_in_slabs",
     "relative_error",
     "rmse",
     "shepp_logan",

@@ -1,8 +1,10 @@
 """How fewview reports bad or doubtful input."""
 
+import importlib
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -19,6 +21,16 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def extra(module: str, name: str) -> Any:
+    """Import a library that only one of the extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f'This needs {module}. Install it by: pip install "fewview[{name}]"'
+        ) from None
 
 
 def existing(path: str | os.PathLike[str]) -> Path:

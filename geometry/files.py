@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -12,7 +12,10 @@ from .errors import InputError
 
 @contextmanager
 def staged(
-    folder: str | os.PathLike[str], last: str = "", replace_folders: bool = False
+    folder: str | os.PathLike[str],
+    last: str = "",
+    replace_folders: bool = False,
+    prefix: str = "partial",
 ) -> Iterator[Path]:
     """A hidden folder whose entries move into `folder` if the block ends well.
 
@@ -20,7 +23,7 @@ def staged(
     """
     folder = Path(folder)
     try:
-        stage = Path(tempfile.mkdtemp(prefix=".fewview-partial-", dir=folder))
+        stage = Path(tempfile.mkdtemp(prefix=f".fewview-{prefix}-", dir=folder))
     except OSError as error:
         raise InputError(
             f"Cannot write in {folder}: {error.strerror}. Choose another folder."
@@ -37,3 +40,35 @@ def staged(
             entry.replace(folder / entry.name)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system lets go of the lock however this one ends."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path := folder / ".fewview-lock", blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another -o."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
+
+
+def require_disk(folder: Path, needed: int) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"The results need {needed / 1e9:.3g} GB, and the disk of {folder.parent} has "
+            f"{free / 1e9:.3g} GB free. Make room, or choose another -o."
+        )

@@ -55,7 +55,8 @@ def _from_json(path: Any, content: Any) -> list[Row]:
     shared = {_key(n): v for n, v in content.items()} if isinstance(content, dict) else {}
     if parse_number(str(shared.pop("formatversion", FORMAT))) != FORMAT:
         raise InputError(f"{path} has a format_version other than {FORMAT}. Upgrade fewview.")
-    views, rows = shared.pop("views", content), []
+    views = shared.pop("views", content)
+    rows: list[Row] = []
     if not isinstance(views, list) or not all(isinstance(view, dict) for view in views):
         raise InputError(f'{path} must hold "views": a list, with an object for each pose.')
     for view in views:

@@ -88,6 +88,13 @@ class Process(Declared):
             _values=values, _changed=tick(), _observers=(), _fingerprint=None, _result=None
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process gets the inputs and parameters, but no results or observers."""
+        return self._values
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        self._begin(dict(values))
+
     def __call__(self, *inputs: Node, **changes: Any) -> Self:
         """A copy of this filter on other inputs, with any parameters changed."""
         if len(inputs) > len(self._input_names) or changes.keys() - self._fields:

@@ -111,8 +111,8 @@ def load_square(typing: Any, array: Any, offset: Any, pitch: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         near = _address(context, builder, signature, arguments)
-        pairs = (_read(builder, at, 2) for at in (near, builder.gep(near, [arguments[2]])))
-        return _shuffle(builder, *pairs, range(4))
+        far = builder.gep(near, [arguments[2]])
+        return _shuffle(builder, _read(builder, near, 2), _read(builder, far, 2), range(4))
 
     return Vector(types.float32, 4)(array, offset, types.intp), emit
 

@@ -39,34 +39,15 @@ class Problem:
 
     def slab(self) -> Problem:
         """The whole if it is small; else rows with much to see, and the slices that they cross."""
-        (nx, ny, nz), stack = self.grid.size, self.projections
-        if self.grid.count <= _VOXELS or ny <= 4:
-            return self
-        slices = 16 if 16 * nx * nz <= 2 * _VOXELS else 4
-        rows = max(
-            round(slices * self.grid.spacing[1] * self.geometry.magnification / stack.spacing[1]), 1
+        stack = self.projections
+        band, grid = telling_rows(
+            stack.grid, self.geometry, self.grid, contrast_of_rows(stack.array)
         )
-        if rows >= stack.size[1]:
-            return self
-        sums = np.convolve(
-            stack.array[:: max(stack.size[2] // 8, 1)].std(axis=2).mean(axis=0),
-            np.ones(rows),
-            "valid",
+        return (
+            self
+            if band == slice(None)
+            else Problem(stack.update(np.s_[:, band]), self.geometry, grid)
         )
-        rich = np.flatnonzero(sums >= 0.7 * sums.max())
-        bands = [
-            np.s_[:, first : first + rows]
-            for first in rich[np.argsort(abs(rich - rich.mean()))][:: max(len(rich) // 16, 1)]
-        ]
-
-        def crossed(band: tuple[slice, slice]) -> range:
-            return slices_seen(
-                self.geometry, stack.grid.crop(Region.of(stack.shape, band)), self.grid
-            )
-
-        band = min(bands, key=lambda band: len(crossed(band)))
-        grid = self.grid.crop(Region.of(self.grid.shape).with_axis(1, crossed(band)))
-        return Problem(stack.update(band), self.geometry, grid)
 
     def split(self, phase: float = 0.5) -> tuple[Problem, Problem]:
         """Most of the views, but no more than `_VIEWS`, and a tenth that is held out.
@@ -99,3 +80,27 @@ class Problem:
         return Problem(
             Image(self.projections.array[views], grid=grid), self.geometry[views], self.grid
         )
+
+
+def contrast_of_rows(stack: np.ndarray) -> np.ndarray:
+    return stack[:: max(len(stack) // 8, 1)].std(axis=2).mean(axis=0)
+
+
+def telling_rows(
+    stack: Grid, geometry: ConeBeamGeometry, grid: Grid, contrasts: np.ndarray
+) -> tuple[slice, Grid]:
+    """The rows and the grid of `Problem.slab`."""
+    nx, ny, nz = grid.size
+    slices = 16 if 16 * nx * nz <= 2 * _VOXELS else 4
+    rows = max(round(slices * grid.spacing[1] * geometry.magnification / stack.spacing[1]), 1)
+    if grid.count <= _VOXELS or ny <= 4 or rows >= stack.size[1]:
+        return slice(None), grid
+    sums = np.convolve(contrasts, np.ones(rows), "valid")
+    rich = np.flatnonzero(sums >= 0.7 * sums.max())
+    firsts = rich[np.argsort(abs(rich - rich.mean()))][:: max(len(rich) // 16, 1)]
+
+    def crossed(band: slice) -> range:
+        return slices_seen(geometry, stack.crop(Region.of(stack.shape, np.s_[:, band])), grid)
+
+    band = min((slice(n, n + rows) for n in firsts.tolist()), key=lambda band: len(crossed(band)))
+    return band, grid.crop(Region.of(grid.shape).with_axis(1, crossed(band)))

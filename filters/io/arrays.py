@@ -1,6 +1,6 @@
 """Sinograms in .npy and .mat files: [view, column], or [view, row from the top, column]."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,23 @@ from .frames import ArrayFrames, Frames
 from .scan import Scan
 
 
+class _NpyFrames(Frames):
+    """Mapped anew for each frame: a lasting map would count as memory, and go to workers."""
+
+    def __init__(self, path: Path) -> None:
+        whole = _frames(path, np.load(path, mmap_mode="r"))
+        self.describe(path, whole.shape, whole.dtype)
+
+    def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
+        for index in indices:
+            yield from _frames(self.path, np.load(self.path, mmap_mode="r")).read(
+                [index], rows, columns
+            )
+
+
 def npy_frames(path: Path) -> Frames:
     try:
-        return _frames(path, np.load(path, mmap_mode="r"))
+        return _NpyFrames(path)
     except InputError:
         raise
     except (OSError, ValueError, EOFError, AttributeError) as error:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -191,9 +191,11 @@ def created(path: Path, size: int) -> Any:
     return h5py.File(path, "w")
 
 
-def write_pages(path: Path, pages: np.ndarray, steps: Sequence[float], grid: Grid) -> None:
-    with created(path, pages.nbytes) as file:
-        dataset = file.create_dataset("volume", pages.shape, pages.dtype)
+def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid) -> None:
+    (nx, ny, nz), (dx, dy, dz) = grid.size, grid.spacing
+    chunks = 1, -(-nz // -(-nz // 512)), -(-nx // -(-nx // 512))  # even parts of up to 512
+    with created(path, int(1.02 * grid.count * dtype.itemsize) + 200 * ny) as file:
+        dataset = file.create_dataset("volume", (ny, nz, nx), dtype, chunks=chunks)
         for number, page in enumerate(pages):
             dataset[number] = page
         dataset.attrs.update(
@@ -201,5 +203,5 @@ def write_pages(path: Path, pages: np.ndarray, steps: Sequence[float], grid: Gri
             size=grid.size,
             spacing=grid.spacing,
             origin=grid.origin,
-            element_size_um=np.multiply(steps, 1000),
+            element_size_um=np.multiply((dy, dz, dx), 1000),
         )

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from fewview.geometry import Grid, InputError, Region
-from fewview.geometry.errors import existing
+from fewview.geometry.errors import existing, extra
 from fewview.geometry.files import staged
 from fewview.pipeline import Filter, Node, Parameter, checks, layout
+from fewview.pipeline.streaming import pieces
 
-from . import dicom, hdf5, itk, tiff
+from . import dicom, hdf5, itk, metaimage, ome_zarr, tiff
 from .arrays import npy_frames
 from .frames import ArrayFrames, Frames, file_state, window
 from .series import expand, places_in_series
 
-WRITABLE = (*itk.ENDINGS, *tiff.ENDINGS, ".h5", ".hdf5")
+WRITABLE = (*itk.ENDINGS, *tiff.ENDINGS, ".h5", ".hdf5", *ome_zarr.ENDINGS)
+IN_PIECES = (".mha", *tiff.ENDINGS, ".h5", ".hdf5", *ome_zarr.ENDINGS)
 
 
 class _Source(NamedTuple):
@@ -29,9 +32,9 @@ class _Source(NamedTuple):
 
 
 class ImageReader(Filter):
-    """A volume from an ITK format, a DICOM series, a TIFF stack or folder, HDF5 or .npy.
+    """A volume from an ITK format, a DICOM series, a TIFF stack or folder, HDF5, Zarr or .npy.
 
-    The first two keep their physical frame, and .npy is [z, y, x]. TIFF and HDF5 are slices across
+    The first two keep their physical frame, and .npy is [z, y, x]. The others are slices across
     the axis, the top one first. `spacing` overrides the file's, and centres the volume.
     """
 
@@ -68,6 +71,9 @@ def _open(path: Path) -> _Source:
     if not name.endswith(WRITABLE) and dicom.is_dicom(path):
         series = dicom.read_series(path)
         return _Source(ArrayFrames(path, series.array), series.grid, False)
+    if name.endswith(ome_zarr.ENDINGS):
+        chunks = ome_zarr.ZarrFrames(existing(path))
+        return _slices(chunks, chunks.grid, chunks.steps)
     if path.is_dir() or name.endswith(tiff.ENDINGS):
         files = expand(path, tiff.ENDINGS)
         if (gaps := np.flatnonzero(np.diff(places_in_series(files)) > 1)).size:
@@ -93,26 +99,39 @@ def _slices(frames: Frames, stored: Grid | None, steps: tuple[float, ...] | None
     return _Source(frames, stored if stored and fits else Grid((nx, ny, nz), (dx, dy, dz)), True)
 
 
-def write_image(image: Node, path: str | os.PathLike[str]) -> None:
-    """Update and save a volume, so that `ImageReader` gives it back. See there for the formats."""
-    path = Path(path)
+def write_image(image: Node, path: str | os.PathLike[str], *, piece: int | None = None) -> None:
+    """Update and save a volume, so that `ImageReader` gives it back. See there for the formats.
+
+    With `piece`, MHA, TIFF, HDF5 and Zarr ask the pipeline for about so many voxels at a time.
+    """
+    path, grid = Path(path), image.grid
     check_writable_format(path)
     if image.components != 1:
         raise InputError("Only images of scalars can be saved; save each component on its own.")
-    with staged(path.parent) as stage:
-        volume = image.update()
-        ending = next(e for e in WRITABLE if path.name.lower().endswith(e))
+    ending = next(e for e in WRITABLE if path.name.lower().endswith(e))
+    is_old_zarr = ending in ome_zarr.ENDINGS and (path / ".zgroup").exists()
+    with staged(path.parent, replace_folders=is_old_zarr) as stage:
         # ITK picks its writer by an ending in lower case.
         file = stage / (path.name[: -len(ending)] + ending)
-        if ending in itk.ENDINGS:
-            itk.write(file, volume)
+        if ending == ".mha" and piece:
+            metaimage.write(file, image, piece)
+        elif ending in itk.ENDINGS:
+            itk.write(file, image.update())
         else:
-            dx, dy, dz = volume.spacing
-            write_pages = tiff.write_pages if ending in tiff.ENDINGS else hdf5.write_pages
-            write_pages(file, volume.array.swapaxes(0, 1)[::-1], (dy, dz, dx), volume.grid)
+            pages = _top_down(image, piece or grid.count)
+            first = next(pages)
+            module = next(m for m in (tiff, hdf5, ome_zarr) if ending in m.ENDINGS)
+            module.write_pages(file, itertools.chain([first], pages), first.dtype, grid)
         file.rename(stage / path.name)
 
 
+def _top_down(image: Node, voxels: int) -> Iterator[np.ndarray]:
+    for region in [*pieces(image.grid, 1, voxels)][::-1]:
+        yield from image.update(region).to_numpy().swapaxes(0, 1)[::-1]
+
+
 def check_writable_format(path: Path) -> None:
+    if path.name.lower().endswith(ome_zarr.ENDINGS):
+        extra("zarr", "cluster")
     if not path.name.lower().endswith(WRITABLE):
         raise InputError(f"{path} names no format. End it in one of {', '.join(WRITABLE)}.")

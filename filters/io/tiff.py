@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -109,21 +109,23 @@ def _read_rows(file: Any, number: int, rows: slice) -> np.ndarray:
     return np.frombuffer(data, dtype).reshape(-1, width)
 
 
-def write_pages(path: Path, pages: np.ndarray, steps: Sequence[float], grid: Grid) -> None:
-    """An ImageJ stack, with `steps` in mm as (page, row, column)."""
+def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid) -> None:
+    """An ImageJ stack."""
     import tifffile
 
+    (nx, ny, nz), (dx, dy, dz) = grid.size, grid.spacing
     stored = {
         f"fewview_{n}": " ".join(map(repr, getattr(grid, n))) for n in ("size", "spacing", "origin")
     }
-    metadata = {"axes": "ZYX", "unit": "mm", "spacing": steps[0], "fewview_format": IMAGE_FORMAT}
-    dtype = pages.dtype if pages.dtype.char in "BHhf" else np.float32  # all that ImageJ knows
+    metadata = {"axes": "ZYX", "unit": "mm", "spacing": dy, "fewview_format": IMAGE_FORMAT}
+    dtype = dtype if dtype.char in "BHhf" else np.float32  # all that ImageJ knows
     tifffile.imwrite(
         path,
         (np.ascontiguousarray(page, dtype) for page in pages),
-        shape=pages.shape,
+        shape=(ny, nz, nx),
         dtype=dtype,
         imagej=True,
-        resolution=(1 / steps[2], 1 / steps[1]),
+        truncate=grid.count * np.dtype(dtype).itemsize > 4e9,  # as ImageJ stores such stacks
+        resolution=(1 / dx, 1 / dz),
         metadata=metadata | stored,
     )

@@ -16,12 +16,12 @@ _faults: ContextVar[Counter[str]] = ContextVar("faults")
 
 def report_faults(count: int, what: str) -> None:
     """Warn of "`count` `what`", once for all batches."""
-    with _counting() as counts:
+    with counting_faults() as counts:
         counts[what] += count
 
 
 @contextmanager
-def _counting() -> Iterator[Counter[str]]:
+def counting_faults() -> Iterator[Counter[str]]:
     if (outer := _faults.get(None)) is not None:
         yield outer
         return
@@ -52,7 +52,7 @@ class InBatches(Filter):
     def each_batch(self, region: Region, use: Callable[[slice, np.ndarray], object]) -> None:
         """Call `use` with each batch's place in `region`, and its pixels."""
         views = region.axes[0]
-        with _counting():
+        with counting_faults():
             for start in range(0, len(views), self.batch):
                 span = slice(start, min(start + self.batch, len(views)))
                 use(span, self.projections.update(region.with_axis(0, views[span])).array)

@@ -28,6 +28,17 @@ class Crop(Filter):
         return image
 
 
+class Placed(Filter):
+    """The same pixels on another `grid` of the same size."""
+
+    image: Input = Input()
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    halo = 0
+
+    def compute(self, image: Image) -> Image:
+        return image
+
+
 class Bin(Filter):
     """Average `factor` × `factor` pixels of each view. What is left over at the ends is dropped.
 

@@ -88,11 +88,9 @@ class ARTUR(IterativeReconstruction):
 
         def solve(part: Problem, mu: float, initial: Image | None) -> Image:
             self.notify("progress")
-            given = part.projections, part.geometry, part.grid
-            settings = {"potential": self.potential, "edge": edge, "smoothness": 1 / (mu * edge)}
-            return ARTUR(
-                *given, initial=initial, tolerance=5e-3, iterations=15, **settings
-            ).update()  # type: ignore[arg-type]
+            trial = ARTUR(part.projections, part.geometry, part.grid, potential=self.potential)
+            trial = trial(edge=edge, smoothness=1 / (mu * edge), initial=initial)
+            return trial(tolerance=5e-3, iterations=15).update()
 
         if self.smoothness is None:  # Beyond the edge the prior is TV, so its guess will do.
             guess = first_guess(problem, white_noise(problem.projections.array))

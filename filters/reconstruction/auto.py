@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from fewview.geometry import Grid
 from fewview.geometry.errors import warn
 from fewview.pipeline import Image, Parameter, checks
 
+from ..estimation.slab import Problem
 from ..estimation.survey import Survey
+from .base import Outcome
 from .field import FieldLevelSet
 from .support import extract
 from .tv import TVBoxADMM, weight_or_rule
@@ -38,41 +44,57 @@ class AutoReconstruction(FieldLevelSet):
         return self._choice[1]
 
     def compute(self, projections: Image, truth: Image | None) -> Image:
+        if self.learnt:
+            return super().compute(projections, truth)
         survey = self._survey(self.begin(projections))
+        if not (solver := self._choose(survey)):
+            return self._by_field(survey, truth)
+        if truth and solver.grid == self.grid:
+            solver.truth = truth
+        solver.observe(lambda e: self.notify(e.kind, e.progress, e.values), "progress", "iteration")
+        volume = solver.update()
+        self._adopt(solver, survey)
+        return extract(volume, self.grid)
+
+    def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
+        self._outcome, survey = Outcome(), self._survey(sample)
+        if not (solver := self._choose(survey)):
+            return self._field_settings(survey, whole)
+        settings = {"mu": solver.mu, "box": solver.box} | solver.shared_settings(sample, whole)
+        self._adopt(solver, survey)
+        return settings
+
+    def _choose(self, survey: Survey) -> TVBoxADMM | None:
+        """The TVbox to run, or None for the field."""
         if self.mu or self.box or len(self.levels or ()) > 2:
             self._choice = "tvbox", "mu, a box or more than two levels were given."
-            return self._by_tvbox(survey, self.box or survey.levels, truth)
-        if not projections.array.any():
+            return self._tvbox(survey, self.box or survey.levels)
+        if not survey.problem.projections.array.any():
             self._choice = "tvbox", "The projections are blank."
-            return self._by_tvbox(survey, (0.0, 1.0), truth)
+            return self._tvbox(survey, (0.0, 1.0))
         free, two_phases = survey.errors
         evidence = (
             f"held-out views are off by {two_phases:.3g} with two levels and {free:.3g} with any."
         )
         if survey.is_two_phase:
             self._choice = "field", f"The data bear out two phases: {evidence}"
-            return self._sample(survey, truth)
+            return None
         self._choice = "tvbox", f"The object is not of two phases: {evidence}"
         self._judge_views(survey, free)
-        return self._by_tvbox(survey, survey.levels or survey.grey_range(), truth)
+        return self._tvbox(survey, survey.levels or survey.grey_range())
 
-    def _by_tvbox(
-        self, survey: Survey, box: tuple[float, float] | None, truth: Image | None
-    ) -> Image:
-        problem, outcome = survey.problem, self._outcome
+    def _tvbox(self, survey: Survey, box: tuple[float, float] | None) -> TVBoxADMM:
+        problem = survey.problem
         mu = self.mu or ("held-out" if self.box or self.levels else survey.mu())
         solver = TVBoxADMM(
             problem.projections, problem.geometry, problem.grid, mu, box, sigma=self.sigma
         )
-        solver.iterations = self.iterations or solver.iterations
-        if truth and problem.grid == self.grid:
-            solver.truth = truth
-        solver.observe(lambda e: self.notify(e.kind, e.progress, e.values), "progress", "iteration")
-        volume = solver.update()
-        outcome.history, outcome.converged = list(solver.history), solver.converged
-        outcome.estimates = {"mu": mu, "box": box, "sigma": survey.noise} | solver.estimates
-        outcome.levels = self.levels
-        return extract(volume, self.grid)
+        return solver(iterations=self.iterations or solver.iterations)
+
+    def _adopt(self, solver: TVBoxADMM, survey: Survey) -> None:
+        used = {"mu": solver.mu, "box": solver.box, "sigma": survey.noise} | solver.estimates
+        self._outcome = replace(solver._outcome, estimates=used)
+        self._outcome.levels = self.levels or self._outcome.levels
 
     def _judge_views(self, survey: Survey, error: float) -> None:
         signal = float(np.std(survey.slab.projections.array))

@@ -41,6 +41,13 @@ class Reconstruction(Filter):
 
     # At its peak the method holds this many volumes and stacks, its input included.
     footprint: ClassVar[tuple[float, float]] = (16, 4)
+    # The slices that a slab needs beyond those it keeps; None if the method cannot run in slabs.
+    overlap: ClassVar[int | None] = None
+
+    def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
+        """Override to fix, from a few rows, the parameters that slabs must not each estimate."""
+        self._outcome = Outcome()
+        return {}
 
     @classmethod
     def memory_needed(cls, stack: Grid, grid: Grid) -> int:

@@ -24,7 +24,7 @@ class FDK(Reconstruction):
 
     hann: Parameter[float] = Parameter(default=0.0, check=checks.non_negative, kw_only=True)
     extrapolate: Parameter[bool] = Parameter(default=True, check=bool, kw_only=True)
-    footprint = (1, 5)
+    footprint, overlap = (2, 5), 0
 
     def input_region(self, name: str, region: Region) -> Region:
         return rows_for(region, self.projections.grid, self.geometry, self.grid)

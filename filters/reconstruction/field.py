@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import ClassVar
+from dataclasses import astuple, replace
+from typing import Any, ClassVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.field_of_view import angular_gaps
 from fewview.pipeline import Image, Parameter, checks
@@ -16,7 +18,7 @@ from ..estimation.slab import Problem
 from ..estimation.survey import Survey
 from ..estimation.weight import rough_tv
 from ..field.fitting import Fit
-from ..field.posterior import Rays, State
+from ..field.posterior import Model, Rays, State
 from .base import ModelBasedReconstruction
 from .support import extract
 
@@ -49,6 +51,10 @@ class FieldLevelSet(ModelBasedReconstruction):
     )
     seed: Parameter[int] = Parameter(default=0, check=checks.at_least(0), kw_only=True)
 
+    # Set by `shared_settings`: the mu of the rough start, then the fields of the model.
+    learnt: Parameter[tuple[Any, ...] | None] = Parameter(default=None, kw_only=True)
+
+    overlap = 6
     _two_levels_only: ClassVar[bool] = True
     _probability = None  # type: Image | None
 
@@ -64,9 +70,18 @@ class FieldLevelSet(ModelBasedReconstruction):
             )
 
     def compute(self, projections: Image, truth: Image | None) -> Image:
-        if not projections.array.any():
-            raise InputError("The projections are blank, so they show no two phases.")
-        return self._sample(self._survey(self.begin(projections)), truth)
+        problem = self.begin(projections)
+        if self.learnt:
+            return self._sample(problem, self._started(problem, self.learnt), truth)
+        return self._by_field(self._survey(problem), truth)
+
+    def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
+        super().shared_settings(sample, whole)
+        return self._field_settings(self._survey(sample), whole)
+
+    def _field_settings(self, survey: Survey, whole: Grid) -> dict[str, Any]:
+        steps = self._steps(replace(survey.problem, grid=whole))
+        return {"learnt": self._learn(survey), "iterations": steps}
 
     def _survey(self, problem: Problem) -> Survey:
         self._probability = None
@@ -87,12 +102,48 @@ class FieldLevelSet(ModelBasedReconstruction):
             heard=lambda: self.notify("progress"),
         )
 
-    def _sample(self, survey: Survey, truth: Image | None) -> Image:
-        problem, counter = survey.problem, itertools.count(1)
-        # The mean improves slowly but without end, so the length follows what a step costs.
-        steps = self.iterations or int(np.clip(1.7e10 / problem.work, 120, 1000))
-        settling = int(np.clip(steps // 6, 64, 160))
+    def _learn(self, survey: Survey) -> tuple[Any, ...]:
+        if not survey.problem.projections.array.any():
+            raise InputError("The projections are blank, so they show no two phases.")
         model = survey.fit.model
+        widths = np.array(model.widths)[[1, 2, 0]] * self.grid.spacing
+        self._outcome.levels = model.low, model.high
+        self._outcome.estimates |= {
+            "levels": (model.low, model.high),
+            "sigma": model.sigma,
+            "width": tuple(widths.tolist()),
+            "beam_hardening": model.hardening,
+            "air_offset": model.air,
+        }
+        # Samples that are stuck on a wrong object agree with each other, but not with new views.
+        if survey.errors[1] > 2 * max(model.sigma, survey.noise):
+            warn(
+                f"{len(self.geometry)} views are too few for this object: a view that is left out "
+                f"is missed by {survey.errors[1]:.3g}, against a noise of {model.sigma:.3g}. "
+                "The probabilities are too sure; use more views."
+            )
+        return survey.rough_mu, *astuple(model)
+
+    def _by_field(self, survey: Survey, truth: Image | None) -> Image:
+        problem, learnt = survey.problem, self._learn(survey)
+        if survey.slab is not problem:
+            return self._sample(problem, self._started(problem, learnt), truth)
+        survey.fit.rays = Rays(problem.projections, problem.geometry, problem.grid)
+        return self._sample(problem, survey.fit, truth)
+
+    def _started(self, problem: Problem, learnt: tuple[Any, ...]) -> Fit:
+        model, rays = Model(*learnt[1:]), Rays(problem.projections, problem.geometry, problem.grid)
+        rough = rough_tv(problem, learnt[0], (model.low, model.high), 1.5e-2)
+        with threadpool_limits(1, "blas"):
+            return Fit(rays, model, rough.array.swapaxes(1, 2), self.seed)
+
+    def _steps(self, problem: Problem) -> int:
+        """The mean improves slowly but without end, so the length follows what a step costs."""
+        return self.iterations or int(np.clip(1.7e10 / problem.work, 120, 1000))
+
+    def _sample(self, problem: Problem, fit: Fit, truth: Image | None) -> Image:
+        model, steps, counter = fit.model, self._steps(problem), itertools.count(1)
+        settling = int(np.clip(steps // 6, 64, 160))
 
         def on_grid(values: np.ndarray) -> Image:
             return extract(Image(values.swapaxes(1, 2), grid=problem.grid), self.grid)
@@ -108,53 +159,24 @@ class FieldLevelSet(ModelBasedReconstruction):
                 self.notify("iteration", step / (settling + steps), record)
 
         with threadpool_limits(1, "blas"):
-            fit = _on_all_data(survey, self.seed)
             fit.settle(settling, watch)
             # Two chains explore more than one twice as fast; large volumes share out each step.
             probability = fit.average(steps, 2 if problem.grid.count < 4e6 else 1, watch)
         self._probability = on_grid(probability)
-        self._conclude(fit, self._probability.array)
-        # Samples that are stuck on a wrong object agree with each other, but not with new views.
-        if survey.errors[1] > 2 * max(model.sigma, survey.noise):
-            warn(
-                f"{len(self.geometry)} views are too few for this object: a view that is left out "
-                f"is missed by {survey.errors[1]:.3g}, against a noise of {model.sigma:.3g}. "
-                "The probabilities are too sure; use more views."
-            )
+        self._conclude(self._probability.array)
         return volume(fit.share)
 
-    def _conclude(self, fit: Fit, probability: np.ndarray) -> None:
-        model, outcome = fit.model, self._outcome
+    def _conclude(self, probability: np.ndarray) -> None:
+        outcome, fraction = self._outcome, float(probability.mean(dtype=float))
         wrong = float(np.minimum(probability, 1 - probability).mean(dtype=float))
-        fraction = float(probability.mean(dtype=float))
-        widths = np.array(model.widths)[[1, 2, 0]] * self.grid.spacing
-        outcome.levels = model.low, model.high
-        outcome.estimates |= {
-            "levels": (model.low, model.high),
-            "sigma": model.sigma,
-            "width": tuple(widths.tolist()),
-            "beam_hardening": model.hardening,
-            "air_offset": model.air,
-            "expected_mr": 100 * wrong,
-        }
+        outcome.estimates["expected_mr"] = 100 * wrong
         # A chain at rest no longer improves its fit.
         residuals = [record["residual"] for record in outcome.history[len(outcome.history) // 2 :]]
         earlier, later = map(np.mean, np.array_split(residuals, 2))
         outcome.converged = bool(later > 0.95 * earlier or later == 0)
-        if wrong > _DOUBTFUL * min(fraction, 1 - fraction):
+        if wrong > max(_DOUBTFUL * min(fraction, 1 - fraction), 1e-3 * bool(self.learnt)):
             warn(
                 f"{len(self.geometry)} views are too few for this object and noise: about "
                 f"{wrong:.1%} of the voxels are expected to be wrong, and it fills {fraction:.1%}. "
                 "Do not rely on fine structure; use more views."
             )
-
-
-def _on_all_data(survey: Survey, seed: int) -> Fit:
-    problem = survey.problem
-    rays = Rays(problem.projections, problem.geometry, problem.grid)
-    if survey.slab is problem:
-        survey.fit.rays = rays
-        return survey.fit
-    model = survey.fit.model
-    rough = rough_tv(problem, survey.rough_mu, (model.low, model.high), 1.5e-2)
-    return Fit(rays, model, rough.array.swapaxes(1, 2), seed)

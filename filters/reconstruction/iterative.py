@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class IterativeReconstruction(ModelBasedReconstruction):
     tolerance: Parameter[float] = Parameter(default=1e-4, check=checks.non_negative, kw_only=True)
     initial: Input = Input(default=None, optional=True, kw_only=True)
 
+    overlap = 4
+
     @abstractmethod
     def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
         """Yield each iterate on `grid` with its record, which includes its relative `change`."""
@@ -34,6 +37,11 @@ class IterativeReconstruction(ModelBasedReconstruction):
     def completed(self, problem: Problem) -> IterativeReconstruction:
         """Override to give a copy in which the settings left open are estimated."""
         return self
+
+    def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
+        super().shared_settings(sample, whole)
+        settled = self.completed(sample).parameters
+        return {name: value for name, value in settled.items() if value is not getattr(self, name)}
 
     def is_finished(self, history: Sequence[Mapping[str, float]]) -> bool:
         """Override to stop by another rule."""

@@ -15,14 +15,21 @@ from fewview.pipeline import Image
 
 def support(projections: Image, geometry: ConeBeamGeometry, grid: Grid) -> Grid:
     """`grid`, with voxels added where the projections show matter beyond it."""
+    columns, heights = projections.array.mean(axis=1), projections.array.mean(axis=2).max(axis=0)
+    return support_from(columns, heights, geometry, projections.grid.detector, grid)
+
+
+def support_from(
+    columns: np.ndarray, heights: np.ndarray, geometry: ConeBeamGeometry, detector: Grid, grid: Grid
+) -> Grid:
+    """The same, from the mean of each [view, column], and each row's highest mean in any view."""
     if not geometry.is_orbit:
         return grid
-    detector = projections.grid.detector
-    smooth = ndimage.uniform_filter1d(projections.array.mean(axis=1), 3, axis=1)
+    smooth = ndimage.uniform_filter1d(columns, 3, axis=1)
     radius = _radius(smooth, geometry, detector, grid)
     for axis in (0, 2) if radius else ():
         grid = _covering(grid, axis, -radius, radius)
-    rows = np.flatnonzero(_shows_matter(projections.array.mean(axis=2).max(axis=0)[None])[0])
+    rows = np.flatnonzero(_shows_matter(heights))
     if len(rows) and detector.size[1] > 1:
         v = detector.coordinates(1)[rows[0]]
         size = detector.size[0], int(np.ptp(rows)) + 1
@@ -38,7 +45,7 @@ def embed(image: Image, grid: Grid) -> Image:
     """The image on a grid from `support`, continued by its outer voxels."""
     if image.size == grid.size:
         return image
-    places = zip(_place(image.grid, grid), grid.shape, strict=True)
+    places = zip(place(image.grid, grid), grid.shape, strict=True)
     return Image(np.pad(image.array, [(s.start, n - s.stop) for s, n in places], "edge"), grid=grid)
 
 
@@ -46,10 +53,10 @@ def extract(image: Image, grid: Grid) -> Image:
     """The reverse of `embed`."""
     if image.size == grid.size:
         return image
-    return Image(image.array[_place(grid, image.grid)], grid=grid)
+    return Image(image.array[place(grid, image.grid)], grid=grid)
 
 
-def _place(inner: Grid, outer: Grid) -> tuple[slice, ...]:
+def place(inner: Grid, outer: Grid) -> tuple[slice, ...]:
     starts = np.rint(np.subtract(inner.origin, outer.origin) / outer.spacing).astype(int)
     return tuple(slice(a, a + n) for a, n in zip(starts[::-1], inner.shape, strict=True))
 

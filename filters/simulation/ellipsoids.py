@@ -61,7 +61,7 @@ def shepp_logan(scale: float = 128.0, *, high_contrast: bool = False) -> tuple[E
     Its skull is 2 and its brain near 1; with `high_contrast`, 1 and near 0.2.
     """
     return tuple(
-        Ellipsoid(_times(centre, scale), _times(axes, scale), densities[high_contrast], angle)
+        Ellipsoid(scaled(centre, scale), scaled(axes, scale), densities[high_contrast], angle)
         for centre, axes, angle, *densities in _HEAD
     )
 
@@ -71,7 +71,7 @@ def disk(radius: float, density: float = 1.0) -> tuple[Ellipsoid, ...]:
     return (Ellipsoid((0, 0, 0), (radius, np.inf, radius), density),)
 
 
-def _times(vector: tuple[float, float, float], scale: float) -> tuple[float, float, float]:
+def scaled(vector: tuple[float, float, float], scale: float) -> tuple[float, float, float]:
     return vector[0] * scale, vector[1] * scale, vector[2] * scale
 
 

@@ -1,6 +1,6 @@
 """Test objects for a few radiographs."""
 
-from .ellipsoids import Ellipsoid
+from .ellipsoids import Ellipsoid, scaled
 
 
 def jaw(length: float = 32.0) -> tuple[Ellipsoid, ...]:
@@ -15,7 +15,4 @@ def jaw(length: float = 32.0) -> tuple[Ellipsoid, ...]:
         ((-0.16, 0.2, 0), (0.1, 0.25, 0.08), 0.04),
         ((0.14, 0.2, 0), (0.1, 0.25, 0.08), 0.04),
     ]
-    return tuple(
-        Ellipsoid(*([length * x for x in vector] for vector in (centre, axes)), density)  # type: ignore[arg-type]
-        for centre, axes, density in parts
-    )
+    return tuple(Ellipsoid(scaled(at, length), scaled(axes, length), mu) for at, axes, mu in parts)

@@ -1,0 +1,88 @@
+"""The indices of a volume that is too large to hold."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fewview.geometry import Grid, Region
+from fewview.pipeline import Filter, Image, Input, Node, Parameter
+from fewview.pipeline.streaming import pieces
+
+from .envelope import SampleMask
+from .indices import BoneIndices, Morphometry
+
+BYTES_PER_VOXEL = 60
+
+
+def measure_in_blocks(segmentation: Node, mask: Node | None, voxels: int) -> BoneIndices:
+    """`Morphometry` on blocks of at most so many voxels, whose faces are cuts.
+
+    TV and BV are exact. The rest are sums or weighted means, and close while a block is many
+    pores wide.
+    """
+    parts = []
+    for region in blocks(segmentation.grid, voxels):
+        inside = mask.update(region) if mask else None
+        if inside is None or inside.array.any():
+            parts.append(Morphometry(segmentation.update(region), inside).update())  # type: ignore[arg-type]
+    if len(parts) == 1:
+        return parts[0]
+
+    def mean(value: Callable[[BoneIndices], float | None], weight: Callable) -> float | None:
+        pairs = [(found, weight(part)) for part in parts if (found := value(part)) is not None]
+        total = sum(share for _, share in pairs)
+        return sum(found * share for found, share in pairs) / total if total else None
+
+    tv, bv, bs = (float(sum(getattr(part, name) for part in parts)) for name in ("tv", "bv", "bs"))
+    period = mean(lambda part: part.tb_n and 1 / part.tb_n, lambda part: part.tv)
+    return BoneIndices(
+        bv_tv=bv / tv if tv else None,
+        bs_bv=bs / bv if bv else None,
+        tb_th=mean(lambda part: part.tb_th, lambda part: part.bv),
+        tb_sp=mean(lambda part: part.tb_sp, lambda part: part.tv - part.bv),
+        tb_n=period and 1 / period,
+        conn_d=mean(lambda part: part.conn_d, lambda part: part.tv),
+        da=mean(lambda part: part.da, lambda part: part.bv),
+        tv=tv,
+        bv=bv,
+        bs=bs,
+        dimensions=sum(n > 1 for n in segmentation.grid.size),
+    )
+
+
+def blocks(grid: Grid, voxels: int) -> Iterator[Region]:
+    """Even blocks, as near to cubes as the grid allows."""
+    shape, counts = np.array(grid.shape), np.ones(3, int)
+    while np.prod(-(-shape // counts)) > voxels:
+        counts[np.argmax(shape / counts)] += 1
+    cuts = (
+        itertools.pairwise(np.arange(c + 1) * n // c) for n, c in zip(shape, counts, strict=True)
+    )
+    for box in itertools.product(*cuts):
+        yield Region(tuple(range(*ends) for ends in box))
+
+
+class _Enlarged(Filter):
+    coarse: Input = Input()
+    step: Parameter[int] = Parameter()
+    grid: Parameter[Grid] = Parameter()  # type: ignore[assignment]
+
+    def compute(self, coarse: Image, region: Region) -> np.ndarray:
+        nearest = ((np.array(axis) + self.step // 2) // self.step for axis in region.axes)
+        within = (index.clip(max=n - 1) for index, n in zip(nearest, coarse.shape, strict=True))
+        return coarse.array[np.ix_(*within)]
+
+
+def coarse_envelope(segmentation: Node, voxels: int) -> Node:
+    """`SampleMask` of every few voxels, lazily enlarged again."""
+    grid = segmentation.grid
+    if grid.count <= voxels:
+        return SampleMask(segmentation).update()
+    step = math.ceil((grid.count / voxels) ** (1 / sum(n > 1 for n in grid.size)))
+    parts = (
+        segmentation.update(region).array[-region.axes[0][0] % step :: step, ::step, ::step] > 0
+        for region in pieces(grid, 0, voxels)
+    )
+    return _Enlarged(SampleMask(Image(np.concatenate([*parts]))).update(), step, grid)

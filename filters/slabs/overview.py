@@ -1,0 +1,59 @@
+"""One pass over all the projections, which finds bad input before the long work."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fewview.geometry import Grid, Region
+from fewview.geometry.field_of_view import rows_seeing
+from fewview.pipeline import layout
+
+from ..analysis.finite import check_finite
+from ..estimation.slab import Problem, contrast_of_rows, telling_rows
+from ..preprocessing.batches import counting_faults
+from ..reconstruction.base import Reconstruction
+from ..reconstruction.support import support_from
+
+
+@dataclass(frozen=True)
+class Overview:
+    method: Reconstruction
+    rows: range  # that see the volume
+    digest: str  # of the line integrals, so that any change upstream shows
+    contrasts: np.ndarray  # of each of the rows
+    support: Grid
+
+    @classmethod
+    def of(cls, method: Reconstruction, band: int, heard: Callable[[float], object]) -> "Overview":
+        """Reads `band` rows at a time."""
+        stack = method.projections.grid
+        rows, whole = rows_seeing(method.geometry, stack, method.grid), Region.of(stack.shape)
+        digest, columns, contrasts, heights = hashlib.sha256(), np.zeros(stack.shape[::2]), [], []
+        with counting_faults():
+            for first in range(0, len(rows), band):
+                part = method.projections.update(whole.with_axis(1, rows[first : first + band]))
+                check_finite(part, "The projections")
+                digest.update(layout.floats(part.array).data)
+                columns += part.array.sum(axis=1) / len(rows)
+                heights.append(part.array.mean(axis=2).max(axis=0))
+                contrasts.append(contrast_of_rows(part.array))
+                heard((first + band) / len(rows))
+        grid, seen = method.grid, stack.crop(whole.with_axis(1, rows)).detector
+        if getattr(method, "extend", False):
+            grid = support_from(columns, np.concatenate(heights), method.geometry, seen, grid)
+        return cls(method, rows, digest.hexdigest(), np.concatenate(contrasts), grid)
+
+    def sample_region(self) -> tuple[Region, Grid]:
+        """The rows that the estimates are made on, and the slices that they cross."""
+        stack = self.method.projections.grid
+        seen = Region.of(stack.shape).with_axis(1, self.rows)
+        band, grid = telling_rows(
+            stack.crop(seen), self.method.geometry, self.support, self.contrasts
+        )
+        return seen.with_axis(1, self.rows[band]), grid
+
+    def sample(self) -> Problem:
+        region, grid = self.sample_region()
+        return Problem(self.method.projections.update(region), self.method.geometry, grid)

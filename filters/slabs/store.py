@@ -1,0 +1,123 @@
+"""The folder of an unfinished run.
+
+    run.json              what the run is of, its slabs, and what they share
+    <key>-<n>.<name>.npy  the kept slices of slab n, as [z, y, x]
+    <key>-<n>.json        how slab n went; written last, so it marks a whole slab
+
+The key stands for all of run.json, so that a stray worker of another run cannot add to this one.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from fewview.geometry import Grid, InputError, Region
+from fewview.geometry.files import staged
+from fewview.pipeline import Filter, Image, Parameter, layout
+
+MANIFEST, FORMAT = "run.json", 1
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    if not (path := folder / MANIFEST).exists():
+        return None
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        version = manifest["format_version"]
+    except (ValueError, LookupError, TypeError):
+        raise InputError(f"{path} is damaged. Give --overwrite to start again.") from None
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version}, not {FORMAT}. Upgrade fewview to resume it."
+        )
+    return manifest
+
+
+def write_manifest(folder: Path, content: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns it as it will be read, so that a resumed run sees the very same values."""
+    text = json.dumps({"format_version": FORMAT, **content}, default=_plain)
+    with _durable(folder / MANIFEST) as file:
+        file.write(text.encode())
+    return json.loads(text)
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's own files: the manifest first, so that what is left counts for nothing."""
+    (folder / MANIFEST).unlink(missing_ok=True)
+    for file in [*folder.glob("?" * 16 + "-[0-9]*.npy"), *folder.glob("?" * 16 + "-[0-9]*.json")]:
+        file.unlink()
+    for stage in folder.glob(".fewview-partial-*"):
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+class Store:
+    def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
+        self.folder = folder.absolute()
+        self._key = hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:16]
+
+    def file(self, number: int, ending: str) -> Path:
+        return self.folder / f"{self._key}-{number:04}.{ending}"
+
+    def save(self, number: int, images: Mapping[str, Image], record: Mapping[str, Any]) -> None:
+        for name, image in images.items():
+            with _durable(self.file(number, f"{name}.npy")) as file:
+                np.save(file, image.to_numpy())
+        sizes = {name: self.file(number, f"{name}.npy").stat().st_size for name in images}
+        with _durable(self.file(number, "json")) as file:
+            file.write(json.dumps({**record, "bytes": sizes}, default=_plain).encode())
+
+    def record(self, number: int) -> dict[str, Any] | None:
+        """None unless the slab is whole."""
+        try:
+            record = json.loads(self.file(number, "json").read_text())
+            sizes = {n: self.file(number, f"{n}.npy").stat().st_size for n in record["bytes"]}
+        except (OSError, ValueError, LookupError):
+            return None
+        return record if sizes == record["bytes"] else None
+
+
+@contextmanager
+def _durable(path: Path) -> Iterator[IO[bytes]]:
+    """A file that gets its name only once it is on the disk."""
+    with staged(path.parent) as stage, (stage / path.name).open("wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()
+
+
+class SlabReader(Filter):
+    """The `files` of slabs as one volume. `spans` are the slices in each."""
+
+    files: Parameter[Sequence[Path]] = Parameter()
+    spans: Parameter[Sequence[tuple[int, int]]] = Parameter()
+    grid: Parameter[Grid] = Parameter()  # type: ignore[assignment]
+
+    def compute(self, region: Region) -> np.ndarray:
+        (planes, wanted, _), nx, volume = region.axes, self.grid.size[0], layout.empty(region.shape)
+        for path, (start, stop) in zip(self.files, self.spans, strict=True):
+            first, end = max(start, wanted[0]), min(stop, wanted[-1] + 1)
+            if first >= end:
+                continue
+            rows = np.empty((end - first, nx), np.float32)
+            # Mapped files would count as memory in use.
+            with path.open("rb") as file:
+                np.lib.format.read_magic(file)
+                np.lib.format.read_array_header_1_0(file)
+                data = file.tell()
+                for target, z in zip(volume, planes, strict=True):
+                    file.seek(data + 4 * nx * (z * (stop - start) + first - start))
+                    if file.readinto(rows.data) < rows.nbytes:
+                        raise InputError(f"{path} is cut short. Run again to redo it.")
+                    target[first - wanted[0] : end - wanted[0]] = rows[:, region.slices[2]]
+        return volume

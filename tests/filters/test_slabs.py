@@ -1,0 +1,225 @@
+"""Slabs against one piece, their plan, and what a second call does."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from fewview import filters
+from fewview.filters import reconstruct_in_slabs
+from fewview.filters.morphometry.blocks import coarse_envelope, measure_in_blocks
+from fewview.filters.slabs.plan import Planner
+from fewview.geometry import ConeBeamGeometry, Grid, InputError
+from fewview.pipeline import Filter, Image, memory
+
+PARALLEL = ConeBeamGeometry.parallel(14)
+TV = {"mu": 3, "box": (0, 1)}
+
+
+@pytest.fixture(scope="module")
+def bone():
+    return filters.TrabecularPhantom(Grid((40, 48, 40)), pore_size=12).update()
+
+
+def scan(volume, geometry=PARALLEL, sigma=0.5):
+    clean = filters.ForwardProjector(volume, geometry, geometry.default_detector(volume.grid))
+    return filters.GaussianNoise(clean, sigma).update(), geometry, volume.grid
+
+
+@pytest.mark.parametrize("geometry", [PARALLEL, ConeBeamGeometry.circular(15, 400, 500)])
+def test_tvbox_in_slabs_is_tvbox_in_one_piece(bone, geometry, tmp_path):
+    method = filters.TVBoxADMM(*scan(bone, geometry), **TV)
+    result = reconstruct_in_slabs(method, tmp_path, slices=10)
+    assert len(result.slabs) == 5 and result.converged
+    difference = abs(result.volume.update().array - method.update().array).mean(axis=(0, 2))
+    assert difference.max() < 0.003
+    window = np.s_[3:9, 8:33, 5:6]
+    assert np.array_equal(
+        result.volume.update().array[window], result.volume().update(window).array
+    )
+
+
+@pytest.mark.parametrize("tilt", [0, 15])
+def test_fdk_splits_in_a_wide_cone(bone, tilt, tmp_path):
+    method = filters.FDK(
+        *scan(bone, ConeBeamGeometry.circular(20, 70, 110, out_of_plane_angle=tilt))
+    )
+    result = reconstruct_in_slabs(method, tmp_path, slices=7)
+    assert len(result.slabs) == 7
+    assert filters.relative_error(result.volume, method) < 1e-4
+
+
+def test_estimates_are_made_once_and_a_wide_object_is_held(bone, tmp_path):
+    stack, geometry, _ = scan(bone)
+    method = filters.TVBoxADMM(stack, geometry, Grid((20, 30, 20)), box=(0, 1), extend=True)
+    result = reconstruct_in_slabs(method, tmp_path, slices=12)
+    assert not method.estimates
+    assert filters.relative_error(result.volume, method) < 0.03
+    assert result.estimates["mu"] == pytest.approx(method.estimates["mu"], rel=0.02)
+
+
+def test_auto_in_slabs_with_air_above(bone, tmp_path):
+    truth = Image(bone.array[:, :24] * (np.arange(24) < 10)[:, None])
+    method = filters.AutoReconstruction(*scan(truth), iterations=80)
+    result = reconstruct_in_slabs(method, tmp_path, slices=8)
+    labels = filters.MultiThreshold(result.volume, result.thresholds)
+    assert result.method == "field" and result.estimates["levels"] == pytest.approx(
+        (0, 1), abs=0.03
+    )
+    assert filters.misclassification_rate(labels, truth) < 0.6
+    assert not labels.update().array[:, 12:].any()
+    assert filters.misclassification_rate(result.probability.update().array > 0.5, labels) < 0.1
+
+
+@pytest.mark.parametrize(
+    "method", [filters.SIRT, filters.DART, filters.ARTUR, filters.AutoReconstruction]
+)
+def test_other_methods_split(bone, method, tmp_path):
+    known = {"levels": (0, 1), "smoothing": 0.5, "smoothness": 10, "mu": 3}
+    solver = method(*scan(bone), **{n: v for n, v in known.items() if n in method._fields})
+    result = reconstruct_in_slabs(solver, tmp_path, slices=24)
+    assert (
+        filters.misclassification_rate(
+            result.volume.update().array > 0.5, solver.update().array > 0.5
+        )
+        < 0.5
+    )
+
+
+def test_only_missing_slabs_are_redone_from_their_own_rows(bone, tmp_path):
+    asked = []
+
+    class Watched(Filter):
+        halo = 0
+
+        def compute(self, image):
+            asked.append(image.size[1])
+            return image
+
+    stack, *rest = scan(bone)
+    first = reconstruct_in_slabs(filters.TVBoxADMM(stack, *rest, **TV), tmp_path, slices=10)
+    whole = first.volume.update().array
+    next(tmp_path.glob("*-0001.json")).unlink()
+    next(tmp_path.glob("*-0003.volume.npy")).write_bytes(b"cut short")
+    watched = Watched(stack)
+    watched.keep_result = False
+    again = reconstruct_in_slabs(filters.TVBoxADMM(watched, *rest, **TV), tmp_path)
+    assert again.redone == (1, 3) and asked[-2:] == [18, 18]
+    assert np.array_equal(again.volume.update().array, whole)
+
+
+def test_a_change_is_noticed_and_never_mixed_in(bone, tmp_path):
+    stack, geometry, grid = scan(bone)
+    method = filters.SIRT(stack, geometry, grid, iterations=2)
+    reconstruct_in_slabs(method, tmp_path, slices=24)
+    touched = stack.to_numpy()
+    touched[3, 40, 20] += 0.01
+    for changed, named in (
+        (method(iterations=3), "iterations"),
+        (method(geometry=geometry.replace(detector_offset_x=0.1)), "geometry"),
+        (method(Image(touched, grid=stack.grid)), "the projections"),
+    ):
+        with pytest.raises(InputError, match=f"{named} changed"):
+            reconstruct_in_slabs(changed, tmp_path, slices=24)
+    assert reconstruct_in_slabs(changed, tmp_path, slices=24, overwrite=True).redone == (0, 1)
+    assert len(list(tmp_path.glob("*.npy"))) == 2
+
+
+def planner(method, geometry, grid):
+    stack = filters.Constant(geometry.default_detector(grid).stack(len(geometry)))
+    return Planner(method(stack, geometry, grid), grid)
+
+
+@pytest.mark.parametrize("sdd", [0, 100_010])
+def test_the_plan_of_a_whole_scan_fits_and_covers_it(sdd):
+    geometry = ConeBeamGeometry.circular(100, 100_000, sdd, arc=180)
+    plan = planner(filters.TVBoxADMM, geometry, Grid((1974, 1100, 1974), 0.0075))
+    slabs = plan.slabs(12 * 10**9)
+    assert [y for slab in slabs for y in range(*slab.kept)] == list(range(1100))
+    assert max(map(plan.memory, slabs)) <= 12e9
+    assert sum(slab.solved[1] - slab.solved[0] for slab in slabs) < 1.5 * 1100
+    for slab in slabs[1:-1]:
+        assert slab.solved[0] + 4 <= slab.kept[0] < slab.kept[1] <= slab.solved[1] - 4
+
+
+def test_a_wide_cone_is_told_its_memory():
+    plan = planner(filters.TVBoxADMM, ConeBeamGeometry.circular(20, 500, 800), Grid(512))
+    with pytest.raises(InputError, match=r"needs about [\d.]+ GB of memory.*--memory"):
+        plan.slabs(2 * 10**9)
+    assert plan.slabs(plan.least_memory())
+
+
+def test_a_run_keeps_within_its_budget(tmp_path):
+    method = filters.TVBoxADMM(*scan(Image(np.ones((96, 240, 96)))), **TV, iterations=2)
+    reconstruct_in_slabs(method, tmp_path / "compiling", slices=120)
+    tracemalloc.start()
+    result = reconstruct_in_slabs(method, tmp_path / "run", memory.OVERHEAD + 30 * 10**6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(result.slabs) > 4 and 15e6 < peak < 33e6
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_limits_of_a_container_and_a_job(version, tmp_path, monkeypatch):
+    controller = "memory" if version == 1 else ""
+    limit, used, cache = memory._CGROUP_FILES[controller]
+    for group, most in (("job", 900_000), ("job/step", "max")):
+        (folder := tmp_path / controller / group).mkdir(parents=True)
+        for name, text in ((limit, most), (used, 500_000), ("memory.stat", f"{cache} 100000")):
+            (folder / name).write_text(f"{text}\n")
+    (tmp_path / "own").write_text(f"0:{controller}:/job/step\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert memory.available_memory() == 500_000
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
+    assert memory.available_memory() == 0
+
+
+@pytest.mark.parametrize("ending", [".mha", ".tif", ".h5", ".zarr"])
+@pytest.mark.parametrize("dtype", ["f4", "u1", "i2"])
+def test_writing_in_pieces(ending, dtype, tmp_path):
+    image = Image(
+        np.random.default_rng(0).uniform(0, 99, (9, 21, 7)).astype(dtype), (1, 2, 3), (4, 5, 6)
+    )
+    filters.write_image(image, tmp_path / f"v{ending}", piece=200)
+    back = filters.ImageReader(tmp_path / f"v{ending}").update()
+    assert back.grid == image.grid and back.array.dtype == dtype
+    assert np.array_equal(back.array, image.array)
+
+
+def test_the_scales_of_ome_zarr(tmp_path):
+    import zarr
+
+    array = np.random.default_rng(0).random((6, 19, 601), np.float32)
+    filters.write_image(Image(array, (0.5, 2, 1)), path := tmp_path / "v.zarr", piece=10_000)
+    group, pages = zarr.open_group(path, mode="r"), array.swapaxes(0, 1)[::-1]
+    [scales] = group.attrs["multiscales"]
+    assert [axis["name"] for axis in scales["axes"]] == ["z", "y", "x"]
+    steps = [scale["coordinateTransformations"][0]["scale"] for scale in scales["datasets"]]
+    assert steps == [[2, 1, 0.5], [4, 2, 1], [8, 4, 2]]
+    assert np.array_equal(group["0"], pages)
+    expected = pages[:16, :4, :600].reshape(4, 4, 1, 4, 150, 4).mean(axis=(1, 3, 5))
+    assert group["2"][:] == pytest.approx(expected, abs=1e-6)
+    (path / "0" / "1" / "0" / "0").unlink()
+    with pytest.raises(InputError, match="lacks some of its chunks"):
+        filters.ImageReader(path).update()
+
+
+def test_morphometry_in_blocks_is_close_to_the_whole():
+    labels = filters.GlobalThreshold(
+        filters.TrabecularPhantom(Grid((120, 60, 120)), pore_size=12), 0.5
+    )
+    whole = filters.Morphometry(labels, filters.SampleMask(labels)).update()
+    parts = measure_in_blocks(labels(), coarse_envelope(labels(), 64**3), 64**3)
+    assert vars(parts) == pytest.approx(vars(whole), rel=0.06)
+
+
+def test_a_pickled_filter_has_no_result_and_still_notices_changes(bone):
+    shifted = filters.Gradient(bone) + 1
+    shifted.update()
+    copy = pickle.loads(pickle.dumps(filters.SoftThreshold(shifted, 0.1)))
+    assert copy.image.stale
+    before = copy.update()
+    copy.threshold = 0.5
+    assert not np.array_equal(copy.update().array, before.array)
