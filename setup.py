@@ -11,7 +11,7 @@ PACKAGES = find_packages(HERE, include=[*FOLDERS, *(f"{name}.*" for name in FOLD
 RTK = ["itk-rtk>=2.7"]
 CLUSTER = ["distributed>=2024.8", "zarr>=3"]
 TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5", "nxtomo>=2", "tomoscan>=2.2", *RTK]
-TEST += ["scikit-image>=0.22", *CLUSTER]
+TEST += ["scikit-image>=0.22", "pytest-xdist>=3.5", *CLUSTER]
 
 setup(
     name="fewview",
@@ -47,7 +47,7 @@ setup(
         "cluster": CLUSTER,
         "test": TEST,
         "lint": ["ruff", "mypy"],
-        "benchmark": ["astra-toolbox>=2.3", *RTK],
+        "benchmark": ["astra-toolbox>=2.3", "mbirjax>=0.6", "svmbir>=0.4", *RTK],
     },
     entry_points={"console_scripts": ["fewview = fewview.apps.main:main"]},
 )

@@ -59,6 +59,8 @@ def dose(
     """
     from importlib.metadata import version
 
+    from fewview.pipeline.pictures import slices
+
     from . import figures, outputs
     from .dose_study import Study, fewest_views
     from .report import write_page
@@ -103,7 +105,7 @@ def dose(
             note=answer,
             pictures={
                 "Errors against the number of views": figures.dose_curves(rows, within),
-                "The reference": figures.slices(study.reference),
+                "The reference": slices(study.reference),
             },
             tables={"Morphometry of the reference": study.indices.table()},
         )

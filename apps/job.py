@@ -64,4 +64,9 @@ class Job:
     def parameters(self) -> dict[str, Any]:
         """How the projections were made ready, and the grid."""
         found = {"center": self.prepared.center, "pixel_size": self.scan.detector.spacing[0]}
-        return SCAN.given(self.flags) | PREPARE.given(self.flags) | found | asdict(self.grid)
+        return (
+            SCAN.given(self.flags)
+            | PREPARE.given(self.flags)
+            | found
+            | {n: v for n, v in asdict(self.grid).items() if v}
+        )

@@ -75,7 +75,7 @@ SETTINGS = Group(
     flag(
         "--mu",
         Weight(),
-        "The weight of the data against TV, or its rule: held-out, morozov, l-curve. [held-out]",
+        "The weight of the data against TV, or a rule: [held-out], held-out-best, morozov, l-curve",
         metavar="MU",
     ),
     flag(

@@ -171,13 +171,12 @@ def pictures(labels: Image, mask: Image | None) -> dict[str, Any]:
 
     from fewview.filters import LocalThickness
     from fewview.pipeline import Image
-
-    from . import figures
+    from fewview.pipeline.pictures import slices
 
     thickness = LocalThickness(labels, mask).update()  # type: ignore[arg-type]
     colours = colormaps["viridis"].with_extremes(under="white")
     drawn = {
-        "Local thickness": figures.slices(
+        "Local thickness": slices(
             thickness,
             "thickness (mm)",
             cmap=colours,
@@ -188,7 +187,7 @@ def pictures(labels: Image, mask: Image | None) -> dict[str, Any]:
     }
     if mask is not None:
         shades = (mask.array > 0) * (1 + (thickness.array > 0).view("u1"))
-        drawn["Mask (grey) and the bone within it (white)"] = figures.slices(
+        drawn["Mask (grey) and the bone within it (white)"] = slices(
             Image(shades, grid=labels.grid), interpolation="nearest"
         )
     return drawn

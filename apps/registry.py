@@ -1,6 +1,7 @@
 """The one list of methods, from which the flags, the help and the manual's table come."""
 
 from importlib import import_module
+from importlib.metadata import entry_points
 from typing import Any, NamedTuple
 
 
@@ -10,7 +11,14 @@ class Method(NamedTuple):
     module: str = "fewview.filters"
 
     def load(self) -> Any:
-        return getattr(import_module(self.module), self.filter)
+        from fewview.geometry import InputError
+
+        try:
+            return getattr(import_module(self.module), self.filter)
+        except (ImportError, AttributeError) as error:
+            raise InputError(
+                f"{self.module} cannot give {self.filter}: {error}. Reinstall it."
+            ) from None
 
 
 METHODS = {
@@ -39,3 +47,8 @@ METHODS = {
     "mlem": Method("MLEM", "No prior; multiplicative corrections"),
 }
 DEFAULT = "auto"
+
+# Other packages add theirs, but cannot replace ours.
+for entry in entry_points(group="fewview.methods"):
+    origin = f"From {entry.dist.name if entry.dist else entry.module}"
+    METHODS.setdefault(entry.name, Method(entry.attr, origin, entry.module))

@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from fewview.pipeline import Node
+from fewview.pipeline.pictures import slices
 
 from . import figures
 from .terminal import as_text
@@ -33,11 +34,11 @@ def write_report(
     volume, labels = images["volume"], images["segmentation"]
     through = result["objects"][0]["center"] if result["objects"] else None
     pictures = {
-        "Volume": figures.slices(volume, "attenuation (1/mm)", through),
-        "Segmentation": figures.slices(labels, through=through),
+        "Volume": slices(volume, "attenuation (1/mm)", through),
+        "Segmentation": slices(labels, through=through),
     }
     if "probability" in images:
-        pictures["Probability"] = figures.slices(
+        pictures["Probability"] = slices(
             images["probability"], "of the denser phase", cmap="cividis", vmin=0, vmax=1
         )
     if truth is not None:

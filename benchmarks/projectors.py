@@ -8,8 +8,10 @@ import numpy as np
 from common import fastest, header, row, rtk, timed
 
 from fewview.filters import FDK, BackProjector, ForwardProjector
+from fewview.filters.projection.joseph import Joseph
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import Image
+from fewview.pipeline import Image, simd
+from fewview.pipeline.threads import in_threads, kernel, thread_count
 
 circular, parallel = ConeBeamGeometry.circular, ConeBeamGeometry.parallel
 SLAB, STRIP = Grid((627, 32, 627), 0.015), Grid((627, 32), 0.015)
@@ -70,12 +72,77 @@ def fdk_against_rtk(peer, name, grid, geometry, detector):
     row(name, theirs, ours, theirs / ours)
 
 
+def pair_against_others(peer, name, grid, geometry, detector):
+    """RTK's default pair, whose back projector has threads, and two libraries for MBIR."""
+    import mbirjax
+
+    volume, angles = random.random(grid.shape, np.float32), np.radians(geometry.angles)
+    stack = our_pair(volume, grid, geometry, detector)[0]
+    ours = fastest(lambda: our_pair(volume, grid, geometry, detector))
+    voxel_based = peer.RTK.BackProjectionImageFilter[peer.IMAGE, peer.IMAGE]
+    _, forward = timed(lambda: peer.forward(volume, grid, geometry, detector))
+    _, back = timed(
+        lambda: peer.run(voxel_based, stack, detector.stack(len(angles)), geometry, grid)
+    )
+    times = {"RTK's default pair": forward + back}
+
+    if geometry.is_parallel:
+        import svmbir
+
+        model, slices = mbirjax.ParallelBeamModel(stack.shape, angles), volume.swapaxes(0, 1).copy()
+        quiet = {"verbose": 0, "num_threads": thread_count()}
+        times["svmbir"] = fastest(
+            lambda: svmbir.backproject(
+                svmbir.project(slices, angles, stack.shape[2], **quiet), angles, **quiet
+            ),
+            1,
+        )
+    else:
+        model = mbirjax.ConeBeamModel(stack.shape, angles, geometry.sdd[0] / 2, geometry.sid[0] / 2)
+    model.set_params(recon_shape=(columns := volume.transpose(0, 2, 1).copy()).shape, verbose=0)
+    times["mbirjax"] = fastest(
+        lambda: np.asarray(model.back_project(model.forward_project(columns))), 1
+    )
+    for other, seconds in times.items():
+        row(name, other, seconds, ours, seconds / ours)
+
+
+def share_of_peak():
+    """Joseph's own arithmetic, against multiply-adds on registers in as many threads."""
+    steps, threads = 50_000_000, thread_count()
+    seconds = fastest(lambda: in_threads(lambda *_: multiply_adds(steps, np.float32(0.5)), threads))
+    peak = 2 * 128 * steps * threads / seconds
+    header(f"Kernels, against {peak / 1e9:.0f} GFLOP/s", "GFLOP/s", "Share")
+    for name, (grid, geometry, detector) in PAIRS.items():
+        pair, volume = Joseph(geometry, grid, detector), Image(np.ones(grid.shape)).array
+        # Each step of a ray within the volume has 2 or 4 weights; over all angles it is 1.122 voxels long.
+        samples = pair.forward(volume).sum(dtype=float) / grid.spacing[0] / 1.122
+        seconds = fastest(lambda pair=pair, volume=volume: pair.back(pair.forward(volume)))
+        flops = 2 * 2 * (2 if geometry.is_parallel else 4) * samples / seconds
+        row(name, flops / 1e9, f"{flops / peak:.0%}")
+
+
+WIDE = simd.lanes(128)
+
+
+@kernel
+def multiply_adds(steps, factor):
+    values = simd.ramp(WIDE)
+    for _ in range(steps):
+        values = values * factor + factor
+    return simd.total(values)
+
+
 if __name__ == "__main__":
     peer = rtk()
     header("Forward and back", "Peer (s)", "fewview (s)", "Ratio", "Difference")
     for name, case in PAIRS.items():
         pair_against_rtk(peer, name, *case)
     pair_against_astra()
+    share_of_peak()
     header("FDK", "RTK (s)", "fewview (s)", "Ratio")
     for name, case in FDKS.items():
         fdk_against_rtk(peer, name, *case)
+    header("Forward and back", "Peer", "Peer (s)", "fewview (s)", "Ratio")
+    for name in list(PAIRS)[::2]:
+        pair_against_others(peer, name, *PAIRS[name])

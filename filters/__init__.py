@@ -1,7 +1,5 @@
 """Everything that computes, reads or writes."""
 
-from fewview.pipeline.arithmetic import Divide, Multiply, WeightedSum
-
 from .analysis.measures import (
     DifferenceMap,
     dice,
@@ -18,6 +16,9 @@ from .discrete.level_set import LevelSet, MultiLevelSet
 from .discrete.pcls import PiecewiseConstantLevelSet
 from .estimation.estimators import EstimateBeamHardening, EstimateLevels, EstimateMu
 from .estimation.noise import EstimateNoise
+from .foreign.node import itk_filter
+from .foreign.rtk import RTKBackProjector, RTKForwardProjector
+from .io.frames import ArrayFrames
 from .io.images import ImageReader, write_image
 from .io.opening import open_scan
 from .io.scan import Scan
@@ -36,8 +37,10 @@ from .preprocessing.sampling import Bin, Crop, SelectViews, spread_views
 from .projection.projectors import BackProjector, ForwardProjector
 from .radiographs.artur import ARTUR, RegularisedSIRT
 from .radiographs.sparse import SingleSiteUpdate, SparseMultigrid
+from .reconstruction.admm import ADMM, Penalty
 from .reconstruction.algebraic import ART, CGLS, MLEM, SART, SIRT, AlternatingARTSIRT
 from .reconstruction.auto import AutoReconstruction
+from .reconstruction.base import Reconstruction
 from .reconstruction.fdk import FDK
 from .reconstruction.field import FieldLevelSet
 from .reconstruction.tv import TVADMM, TVBoxADMM
@@ -62,6 +65,7 @@ from .stochastic.noise import GradientNoise, NoiseTerm, NormalNoise, Topological
 from .stochastic.tv import StochasticTV
 
 __all__ = [
+    "ADMM",
     "ART",
     "ARTUR",
     "CGLS",
@@ -72,6 +76,7 @@ __all__ = [
     "SIRT",
     "TVADMM",
     "AlternatingARTSIRT",
+    "ArrayFrames",
     "AutoReconstruction",
     "BackProjector",
     "BeamHardeningCorrection",
@@ -83,7 +88,6 @@ __all__ = [
     "Crop",
     "DifferenceMap",
     "Divergence",
-    "Divide",
     "Ellipsoid",
     "EllipsoidPhantom",
     "EllipsoidProjections",
@@ -106,14 +110,17 @@ __all__ = [
     "Morphometry",
     "MultiLevelSet",
     "MultiThreshold",
-    "Multiply",
     "NegativeLog",
     "NoiseTerm",
     "NormalNoise",
     "OpenBeamCorrection",
     "PaganinFilter",
+    "Penalty",
     "PiecewiseConstantLevelSet",
     "PoissonNoise",
+    "RTKBackProjector",
+    "RTKForwardProjector",
+    "Reconstruction",
     "RegularisedSIRT",
     "RemoveRings",
     "RemoveZingers",
@@ -131,9 +138,9 @@ __all__ = [
     "TopologicalNoise",
     "TrabecularPhantom",
     "WaveletNoise",
-    "WeightedSum",
     "dice",
     "disk",
+    "itk_filter",
     "jaw",
     "misclassification_rate",
     "negative_misclassification_rate",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import rtk_xml
+from . import rtk_objects, rtk_xml
 from .errors import InputError
 from .grid import Grid
 from .rotations import angles_from_rotations, rotations_from_angles
@@ -151,6 +151,14 @@ class ConeBeamGeometry:
         rtk_xml.check_matrices(path, matrices, geometry.matrices)
         return geometry
 
+    @classmethod
+    def from_rtk(cls, geometry: Any) -> ConeBeamGeometry:
+        """From RTK's ThreeDCircularProjectionGeometry."""
+        return cls(*rtk_objects.from_rtk(geometry))
+
+    def to_rtk(self) -> Any:
+        return rtk_objects.to_rtk(self._parameters.values())
+
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write RTK's XML."""
         rtk_xml.write(path, self._parameters, self.matrices)
@@ -242,6 +250,11 @@ class ConeBeamGeometry:
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that copies are read-only too.
         return type(self), tuple(self._parameters.values())
+
+    def _repr_png_(self) -> bytes:
+        from .drawing import as_png
+
+        return as_png(self.draw())
 
     def __repr__(self) -> str:
         beam = "parallel" if self.is_parallel else f"sid {self.sid[0]:g}, sdd {self.sdd[0]:g}"

@@ -16,11 +16,17 @@ if TYPE_CHECKING:
 
 def corners(grid: Grid, margin: float = 0.0) -> np.ndarray:
     """The corners of the box through the outer samples, grown by `margin` samples."""
-    ends = [
-        (first - margin * step, first + (n - 1 + margin) * step)
-        for n, step, first in zip(grid.size, grid.spacing, grid.origin, strict=True)
-    ]
-    return np.array(list(itertools.product(*ends)))
+    return grid.points(list(itertools.product(*((-margin, n - 1 + margin) for n in grid.size))))
+
+
+def in_frame_of(grid: Grid, geometry: ConeBeamGeometry) -> tuple[Grid, ConeBeamGeometry]:
+    """Both, turned so that the grid's axes are x, y and z."""
+    if grid.direction is None:
+        return grid, geometry
+    source, detector, u, v, _ = (vector @ grid.axes for vector in geometry.vectors)
+    focus = None if geometry.is_parallel else source
+    turned = geometry.from_vectors(detector=detector, u=u, v=v, source=focus)
+    return Grid(grid.size, grid.spacing, grid.origin @ grid.axes), turned
 
 
 def rays(geometry: ConeBeamGeometry, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,6 +63,7 @@ def rows_seeing(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> range
 
 def slices_seen(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> range:
     """The slices (y) of the grid that the detector's rays can touch."""
+    grid, geometry = in_frame_of(grid, geometry)
     low, high = heights_seen(geometry, detector, grid)
     return _indices_between(grid, low, high)
 

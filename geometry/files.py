@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
+from .text import in_units
 
 
 @contextmanager
@@ -69,6 +70,6 @@ def locked(folder: Path) -> Iterator[None]:
 def require_disk(folder: Path, needed: int) -> None:
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
-            f"The results need {needed / 1e9:.3g} GB, and the disk of {folder.parent} has "
-            f"{free / 1e9:.3g} GB free. Make room, or choose another -o."
+            f"The results need {in_units(needed)}, and the disk of {folder.parent} has "
+            f"{in_units(free)} free. Make room, or choose another -o."
         )

@@ -20,7 +20,7 @@ class Grid:
 
     `size`, `spacing` and `origin` are in ITK's order; `shape` is the size in NumPy's. One number
     stands for all axes. The origin is the centre of the first sample; by default the grid is
-    centred on zero.
+    centred on zero. As in ITK, the columns of `direction` are the axes; None is the identity.
 
     >>> Grid(size=(4, 2, 3), spacing=2.0).origin
     (-3.0, -1.0, -2.0)
@@ -29,12 +29,14 @@ class Grid:
     size: tuple[int, ...]
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
+    direction: tuple[tuple[float, ...], ...] | None
 
     def __init__(
         self,
         size: int | Iterable[int],
         spacing: float | Iterable[float] = 1.0,
         origin: float | Iterable[float] | None = None,
+        direction: Any = None,
     ) -> None:
         counts = _numbers("size", size, 3 if np.ndim(size) == 0 else len(size))  # type: ignore[arg-type]
         if len(counts) not in (2, 3) or any(n < 1 or n != int(n) for n in counts):
@@ -42,8 +44,11 @@ class Grid:
         steps = _numbers("spacing", spacing, len(counts))
         if min(steps) <= 0:
             raise InputError(f"spacing must be above 0, not {spacing}.")
+        object.__setattr__(self, "direction", _direction(direction, len(counts)))
         if origin is None:
             origin = [(1 - n) * step / 2 for n, step in zip(counts, steps, strict=True)]
+            if self.direction:
+                origin = np.dot(self.direction, origin)
         object.__setattr__(self, "size", tuple(int(n) for n in counts))
         object.__setattr__(self, "spacing", steps)
         object.__setattr__(self, "origin", _numbers("origin", origin, len(counts)))
@@ -61,6 +66,23 @@ class Grid:
         """The number of samples."""
         return math.prod(self.size)
 
+    @property
+    def axes(self) -> np.ndarray:
+        """`direction` as a matrix."""
+        return np.array(self.direction or np.eye(self.ndim))
+
+    @property
+    def affine(self) -> np.ndarray:
+        """The matrix from (index, 1) to (place, 1)."""
+        matrix = np.eye(self.ndim + 1)
+        matrix[:-1] = np.column_stack([self.axes * self.spacing, self.origin])
+        return matrix
+
+    def points(self, indices: Any) -> np.ndarray:
+        """The places of samples, by their indices in ITK's order."""
+        steps = np.multiply(indices, self.spacing)
+        return self.origin + (steps @ self.axes.T if self.direction else steps)
+
     @cached_property
     def detector(self) -> Grid:
         """The (u, v) grid of a stack of projections."""
@@ -74,7 +96,7 @@ class Grid:
         return Grid((*self.size[:2], views), (*self.spacing[:2], 1.0), origin)
 
     def coordinates(self, axis: int) -> np.ndarray:
-        """The positions of the samples along one axis (0 is x or u)."""
+        """The positions of the samples along one axis (0 is x or u), with no `direction`."""
         return self.origin[axis] + self.spacing[axis] * np.arange(self.size[axis])
 
     def crop(self, region: Region) -> Grid:
@@ -82,13 +104,14 @@ class Grid:
         if region.shape == self.shape:
             return self
         first = np.array([axis[0] for axis in region.axes[::-1]])
-        return Grid(region.shape[::-1], self.spacing, self.origin + first * self.spacing)
+        return Grid(region.shape[::-1], self.spacing, self.points(first), self.direction)
 
     def matches(self, other: Grid) -> bool:
         """Whether both have the same samples, but for the rounding of a file's header."""
         if self == other:
             return True
-        return self.size == other.size and all(
+        alike = self.size == other.size and np.allclose(self.axes, other.axes, atol=1e-5)
+        return alike and all(
             np.allclose(self.coordinates(a), other.coordinates(a), rtol=1e-6, atol=1e-3 * step)
             for a, step in enumerate(self.spacing)
         )
@@ -96,7 +119,18 @@ class Grid:
     def __str__(self) -> str:
         size = " × ".join(map(str, self.size))
         spacing, origin = (", ".join(f"{x:g}" for x in v) for v in (self.spacing, self.origin))
-        return f"{size} (spacing {spacing}; origin {origin})"
+        return f"{size} (spacing {spacing}; origin {origin}{'; turned' * bool(self.direction)})"
+
+
+def _direction(given: Any, count: int) -> tuple[tuple[float, ...], ...] | None:
+    if given is None:
+        return None
+    matrix = np.reshape(_numbers("direction", np.ravel(given), count**2), (count, count))
+    if np.allclose(matrix, np.eye(count), rtol=0, atol=1e-9):
+        return None
+    if count != 3 or not np.allclose(matrix.T @ matrix, np.eye(3), atol=1e-4):
+        raise InputError("direction must be a volume's three perpendicular unit vectors.")
+    return tuple(map(tuple, matrix.tolist()))
 
 
 def _numbers(name: str, given: Any, count: int) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """How data flows: images, filters, their parameters, and lazy updates."""
 
+from .contract import check_filter
 from .estimator import Estimator
 from .events import Event
 from .filter import Filter
@@ -19,4 +20,5 @@ __all__ = [
     "Node",
     "Operator",
     "Parameter",
+    "check_filter",
 ]

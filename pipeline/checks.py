@@ -106,4 +106,9 @@ def volume_grid(value: Any) -> Grid:
 
 
 detector_grid = instance_of(Grid)
-geometry = instance_of(ConeBeamGeometry)
+
+
+def geometry(value: Any) -> ConeBeamGeometry:
+    if hasattr(value, "GetGantryAngles"):
+        return ConeBeamGeometry.from_rtk(value)
+    return instance_of(ConeBeamGeometry)(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,9 @@ class Image(Node):
         *,
         grid: Grid | None = None,
     ) -> None:
+        if hasattr(array, "GetOrigin") and grid is None and spacing is None and origin is None:
+            converted = self.from_itk(array)
+            array, grid = converted.array, converted.grid
         pixels = as_pixels(array)
         if grid is None:
             grid = Grid(pixels.shape[:-4:-1], 1.0 if spacing is None else spacing, origin)
@@ -88,12 +92,33 @@ class Image(Node):
         return self._grid.spacing
 
     @property
+    def direction(self) -> np.ndarray:
+        return self._grid.axes
+
+    @property
     def origin(self) -> tuple[float, ...]:
         return self._grid.origin
 
     def to_numpy(self) -> np.ndarray:
         """A C-contiguous copy of the pixels that is the caller's to change."""
         return layout.c_ordered_copy(self._array)
+
+    @staticmethod
+    def from_itk(image: Any) -> Image:
+        """From an image of ITK or SimpleITK, with its spacing, origin and direction."""
+        from .foreign import from_foreign
+
+        return from_foreign(image)
+
+    def to_itk(self) -> Any:
+        from .foreign import to_itk
+
+        return to_itk(self)
+
+    def to_simpleitk(self) -> Any:
+        from .foreign import to_simpleitk
+
+        return to_simpleitk(self)
 
     def update(self, region: Any = None) -> Image:
         shape = self._grid.shape
@@ -109,7 +134,15 @@ class Image(Node):
         return np.array(self.array, dtype, copy=copy)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Image, (self._array, self.spacing, self.origin)
+        return partial(Image, grid=self._grid), (self._array,)
+
+    def _repr_png_(self) -> bytes:
+        from fewview.geometry.drawing import as_png
+
+        from .pictures import slices
+
+        values = np.linalg.norm(self._array, axis=0) if self._array.ndim == 4 else self._array
+        return as_png(slices(Image(values, grid=self._grid), "value"))
 
     def __repr__(self) -> str:
         vectors = f"{self.components} × " if self.components > 1 else ""

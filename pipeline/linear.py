@@ -8,11 +8,19 @@ import operator
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fewview.geometry import Grid
 
 from .filter import Filter
+from .image import Image
 from .node import Node
 from .process import Process
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 
 class LinearFilter(Filter):
@@ -32,6 +40,12 @@ class LinearFilter(Filter):
     @property
     def T(self) -> Operator:
         return Operator.of(self).T
+
+    def to_scipy(self) -> LinearOperator:
+        """A connected filter as a matrix on flat arrays, in NumPy's order."""
+        self._check_connected()
+        given = self.inputs[self._input_names[0]]
+        return Operator.of(self).to_scipy(given.grid, given.components)
 
     def __matmul__(self, other: LinearFilter | Operator) -> Operator:
         return Operator.of(self) @ other
@@ -90,6 +104,24 @@ class Operator:
                 (weight, tuple((linear, not flipped) for linear, flipped in reversed(chain)))
                 for weight, chain in self.terms
             )
+        )
+
+    def to_scipy(self, grid: Grid, components: int = 1) -> LinearOperator:
+        """The operator on images of `grid`, as a matrix on flat arrays in NumPy's order."""
+        from scipy.sparse.linalg import LinearOperator
+
+        def shaped(flat: np.ndarray, like: Grid, count: int) -> Image:
+            return Image(
+                np.reshape(flat, (count,) * (count > 1) + like.shape).astype("f4"), grid=like
+            )
+
+        out = self(shaped(np.zeros(components * grid.count), grid, components))
+        back = out.grid, out.components
+        return LinearOperator(
+            (out.components * out.grid.count, components * grid.count),
+            matvec=lambda x: self(shaped(x, grid, components)).update().to_numpy().ravel(),
+            rmatvec=lambda y: self.T(shaped(y, *back)).update().to_numpy().ravel(),
+            dtype=np.float32,
         )
 
     def __matmul__(self, other: LinearFilter | Operator) -> Operator:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fewview.geometry import InputError
+from fewview.geometry.text import in_units
 
 # Asking the system takes longer than a small filter.
 _NEGLIGIBLE = 256 * 2**20
@@ -69,14 +70,6 @@ def require_memory(needed: int, what: str) -> None:
             f"{what} needs about {in_units(needed)} of memory, and {in_units(free)} is free. "
             "Ask for less: fewer rows (--rows), binning (--bin) or a smaller volume (--size)."
         )
-
-
-def in_units(count: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} TB"
 
 
 def in_bytes(amount: str | float) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from inspect import Parameter as Argument
 from typing import Any, Generic, Self, TypeVar, overload
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from fewview.geometry import InputError
 
+from .foreign import from_foreign, is_foreign, upright_stack
 from .image import Image
 from .node import Node
 
@@ -55,6 +57,8 @@ class Parameter(Generic[T]):
         if self.check is not None and not (value is None and self.default is None):
             try:
                 value = self.check(value)
+            except InputError:
+                raise
             except ValueError as error:
                 shown = " ".join(repr(value).split())[:80]
                 raise InputError(f"{self.name} must be {error}, not {shown}.") from None
@@ -65,22 +69,33 @@ class Parameter(Generic[T]):
 
 
 class Input(Parameter[Node]):
-    """A named input of a filter: an image, an array or another filter.
+    """A named input of a filter: another filter, or an image of ours, NumPy, ITK or SimpleITK.
 
     It may be connected later. An `optional` input may stay unconnected, and `compute` gets None.
+    A `stack` of projections is turned, if need be, so that its axes are u and v.
     """
 
-    def __init__(self, default: None = None, *, optional: bool = False, kw_only: bool = False):
-        super().__init__(default, _node, kw_only=kw_only)  # type: ignore[arg-type]
+    def __init__(
+        self,
+        default: None = None,
+        *,
+        optional: bool = False,
+        stack: bool = False,
+        kw_only: bool = False,
+    ) -> None:
+        super().__init__(default, partial(as_node, stack=stack), kw_only=kw_only)  # type: ignore[arg-type]
         self.optional = optional
 
+    def __set__(self, instance: Any, value: Any) -> None:
+        super().__set__(instance, value)
 
-def _node(value: Any) -> Node:
-    if isinstance(value, np.ndarray):
-        return Image(value)
+
+def as_node(value: Any, stack: bool = False) -> Node:
     if not isinstance(value, Node):
-        raise ValueError("an Image, an array or a filter")
-    return value
+        if not (isinstance(value, np.ndarray) or is_foreign(value)):
+            raise ValueError("an Image, an array, an image of ITK or SimpleITK, or a filter")
+        value = from_foreign(value) if is_foreign(value) else Image(value)
+    return upright_stack(value) if stack and isinstance(value, Image) else value
 
 
 def _frozen(value: Any) -> Any:

@@ -10,6 +10,8 @@ import numpy as np
 
 from fewview.geometry import InputError
 from fewview.pipeline import Filter, Image, Input, Node
+from fewview.pipeline.foreign import is_foreign
+from fewview.pipeline.parameter import as_node
 
 Values = Node | np.ndarray
 
@@ -92,7 +94,10 @@ def _label_pair(first: Values, second: Values) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pair(first: Values, second: Values) -> tuple[np.ndarray, np.ndarray]:
-    a, b = (x.update().array if isinstance(x, Node) else np.asarray(x) for x in (first, second))
+    a, b = (
+        as_node(x).update().array if isinstance(x, Node) or is_foreign(x) else np.asarray(x)
+        for x in (first, second)
+    )
     a, b = (x[:, None] if x.ndim == 2 else x for x in (a, b))
     if a.shape != b.shape:
         raise InputError(f"A result of shape {a.shape} cannot be compared with one of {b.shape}.")

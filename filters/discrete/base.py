@@ -66,7 +66,7 @@ class DiscreteReconstruction(IterativeReconstruction):
 
     def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
         assert self.levels and self.sigma
-        unit = UnitProblem(Problem(projections, self.geometry, grid), self.levels, self.sigma)
+        unit = UnitProblem(self.problem(projections, grid), self.levels, self.sigma)
         before = np.zeros(unit.shape, np.float32)
         for u, record in self.steps(unit, None if initial is None else unit.share(initial)):
             misfit = unit.misfit(u) * self.sigma

@@ -46,16 +46,20 @@ class DART(FromTV):
         found = super().weights(survey, levels, sigma)
         if self.smoothing is not None:
             return found
+        # Held-out rays do not see speckle, which cancels along them. But with more levels, any
+        # blur can make a false one between two others.
+        least = 0.2 if len(levels) == 2 else 0.0
         starts: dict[int, np.ndarray] = {}
 
         def solve(problem: Problem, roughness: float, _: Image | None) -> Image:
             unit = UnitProblem(problem, levels, sigma)
-            trial = self(smoothing=_smoothing(roughness), **found)
+            trial = self(smoothing=least + (1 - least) / (1 + roughness), **found)
             start = starts[id(problem)] = trial._tv_start(unit, starts.get(id(problem)))
             self.notify("progress")
             return unit.volume(next(islice(trial.steps(unit, start), _MEMORY, None))[0])
 
-        return found | {"smoothing": _smoothing(held_out_weight(survey.problem, 1.0, solve))}
+        roughness = held_out_weight(survey.problem, 1.0, solve)
+        return found | {"smoothing": least + (1 - least) / (1 + roughness)}
 
     def is_finished(self, history: Sequence[Mapping[str, float]]) -> bool:
         """Once the mean has formed: at the level of the noise, or when the fit stops improving."""
@@ -82,11 +86,6 @@ class DART(FromTV):
             u += np.float32(self.smoothing or 0) * free * (ndimage.gaussian_filter(u, width) - u)
             mean = mean + (u - mean) / _MEMORY
             yield unit.levels[labels_at(mean, cuts)], {"free": float(free.mean())}
-
-
-def _smoothing(roughness: float) -> float:
-    """From 1 down to a fifth: with less comes speckle, which cancels along held-out rays."""
-    return 0.2 + 0.8 / (1 + roughness)
 
 
 def boundary(labels: np.ndarray) -> np.ndarray:

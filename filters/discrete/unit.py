@@ -27,7 +27,7 @@ class UnitProblem(Neighbours):
         self.problem, self.sigma, self.grid = problem, sigma, problem.grid
         self.low, self.contrast = levels[0], levels[-1] - levels[0]
         self.levels = (np.array(levels, np.float32) - self.low) / self.contrast
-        self._scan = ScanArrays(problem.projections, problem.geometry, problem.grid)
+        self._scan = ScanArrays(**vars(problem))
         self.shape, self.gain = self._scan.voxels, self.contrast / sigma
         self.q = (self._scan.measured - self.low * self._scan.lengths) / sigma
 

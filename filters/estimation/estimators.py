@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class _FromTrials(Estimator[T]):
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     sigma: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
@@ -29,10 +29,11 @@ class _FromTrials(Estimator[T]):
 
 
 class EstimateMu(_FromTrials[float]):
-    """The weight of the data for TV within `box`, or for plain TV, by one of three rules.
+    """The weight of the data for TV within `box`, or for plain TV, by a rule.
 
-    "held-out" best foretells a tenth of the views from the others. "morozov" leaves a misfit equal
-    to the noise, to 1%, and "l-curve" takes the corner of misfit against TV.
+    "held-out-best" best foretells a tenth of the views from the others, and suits grey values.
+    "held-out" is up to √2 smoother, within a standard error, and suits segmenting. "morozov" leaves
+    a misfit equal to the noise, to 1%, and "l-curve" takes the corner of misfit against TV.
     """
 
     rule: Parameter[str] = Parameter(default=RULES[0], check=checks.one_of(*RULES), kw_only=True)

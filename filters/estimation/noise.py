@@ -17,7 +17,7 @@ class EstimateNoise(Estimator[float]):
     estimate, and noise that a scintillator blurs is underestimated.
     """
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
 
     def compute(self, projections: Image) -> float:
         check_finite(projections, "The projections")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fewview.geometry.field_of_view import slices_seen
 from fewview.pipeline import Image
 
 from ..projection.projectors import ForwardProjector
+from ..solvers.iterative import Part
 
 _VOXELS, _VIEWS = 800_000, 90
 
@@ -20,6 +21,7 @@ class Problem:
     projections: Image
     geometry: ConeBeamGeometry
     grid: Grid
+    projector: Part = ForwardProjector
 
     @property
     def work(self) -> float:
@@ -77,9 +79,8 @@ class Problem:
 
     def views(self, views: np.ndarray | list[int]) -> Problem:
         grid = self.projections.grid.stack(len(views))
-        return Problem(
-            Image(self.projections.array[views], grid=grid), self.geometry[views], self.grid
-        )
+        some = Image(self.projections.array[views], grid=grid)
+        return replace(self, projections=some, geometry=self.geometry[views])
 
 
 def contrast_of_rows(stack: np.ndarray) -> np.ndarray:

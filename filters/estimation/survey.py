@@ -50,10 +50,11 @@ class Survey:
         return replace(self, box=box, sigma=self.noise)
 
     def mu(self, rule: str = "held-out") -> float:
-        if rule == "held-out":
+        if rule.startswith("held-out"):
             folds = [(self._trials, self._parts[1])]
             folds += [(self._trials_on(used), held) for used, held in self.slab.folds()[1:]]
-            return self._mu_at(weight.by_held_out_views(folds).smoothest)
+            valley = weight.by_held_out_views(folds)
+            return self._mu_at(valley.smoothest if rule == "held-out" else valley.step)
         trials = self._trials_on(self.slab, 2e-4)
         return trials.mu(
             weight.by_morozov(trials, self.noise)

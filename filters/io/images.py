@@ -6,7 +6,7 @@ import itertools
 import os
 from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from fewview.geometry import Grid, InputError, Region
 from fewview.geometry.errors import existing, extra
 from fewview.geometry.files import staged
 from fewview.pipeline import Filter, Node, Parameter, checks, layout
+from fewview.pipeline.foreign import upright
+from fewview.pipeline.parameter import as_node
 from fewview.pipeline.streaming import pieces
 
 from . import dicom, hdf5, itk, metaimage, ome_zarr, tiff
@@ -99,16 +101,19 @@ def _slices(frames: Frames, stored: Grid | None, steps: tuple[float, ...] | None
     return _Source(frames, stored if stored and fits else Grid((nx, ny, nz), (dx, dy, dz)), True)
 
 
-def write_image(image: Node, path: str | os.PathLike[str], *, piece: int | None = None) -> None:
+def write_image(image: Any, path: str | os.PathLike[str], *, piece: int | None = None) -> None:
     """Update and save a volume, so that `ImageReader` gives it back. See there for the formats.
 
     With `piece`, MHA, TIFF, HDF5 and Zarr ask the pipeline for about so many voxels at a time.
     """
-    path, grid = Path(path), image.grid
+    path, image = Path(path), as_node(image)
     check_writable_format(path)
     if image.components != 1:
         raise InputError("Only images of scalars can be saved; save each component on its own.")
     ending = next(e for e in WRITABLE if path.name.lower().endswith(e))
+    if image.grid.direction and ending not in itk.ENDINGS:  # These formats have no direction.
+        image = upright(image.update())
+    grid = image.grid
     is_old_zarr = ending in ome_zarr.ENDINGS and (path / ".zgroup").exists()
     with staged(path.parent, replace_folders=is_old_zarr) as stage:
         # ITK picks its writer by an ending in lower case.

@@ -19,7 +19,7 @@ import numpy as np
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image
-from fewview.pipeline.foreign import is_oblique, upright, upright_grid
+from fewview.pipeline.foreign import is_oblique, resampled, upright_grid
 from fewview.pipeline.memory import require_memory
 
 from .frames import Frames
@@ -104,7 +104,7 @@ class ItkFrames(Frames):
         with errors_named(self.path, "read") as sitk:
             image = _reader(sitk, self.path).Execute()
             if self._turned:
-                image = upright(image, self.grid)
+                image = resampled(image, self.grid)
             return sitk.GetArrayFromImage(image).reshape(self.shape)
 
 
@@ -130,9 +130,6 @@ def _is_cut_nifti(path: Path, reader: Any) -> bool:
 
 def write(path: Path, image: Image) -> None:
     with errors_named(path, "written") as sitk:
-        converted = sitk.GetImageFromArray(image.to_numpy(), isVector=False)
-        converted.SetSpacing(image.spacing)
-        converted.SetOrigin(image.origin)
-        sitk.WriteImage(converted, str(path))
+        sitk.WriteImage(image.to_simpleitk(), str(path))
         if ".nii" in path.suffixes and _is_cut_nifti(path, _reader(sitk, path)):
             raise InputError(f"{path.name} was cut short as it was written. Is the disk full?")

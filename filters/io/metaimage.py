@@ -20,6 +20,7 @@ def write(path: Path, image: Node, voxels: int) -> None:
                     "NDims": 3,
                     "BinaryData": True,
                     "BinaryDataByteOrderMSB": False,
+                    "TransformMatrix": " ".join(map(repr, grid.axes.T.ravel().tolist())),
                     "Offset": " ".join(map(repr, grid.origin)),
                     "ElementSpacing": " ".join(map(repr, grid.spacing)),
                     "DimSize": " ".join(map(str, grid.size)),

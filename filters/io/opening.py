@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +81,8 @@ def open_scan(
 
 
 def _recognise(path: Path, entry: str | None, angle_unit: str | None) -> Scan:
+    if scan := _by_other_packages(path):
+        return scan
     name = path.name.lower()
     if path.is_dir():
         if names_in(path, edf.ENDINGS):
@@ -111,6 +114,18 @@ def _recognise(path: Path, entry: str | None, angle_unit: str | None) -> Scan:
     frames = stack.take(range(len(stack))[::-1]) if stack.direction[-1, -1] < 0 else stack
     (du, dv, *_), (u, v, *_) = stack.grid.spacing, stack.grid.origin
     return Scan(path, "ITK", frames, pixel_size=(du, dv), origin=(u, v), flip_rows=False)
+
+
+def _by_other_packages(path: Path) -> Scan | None:
+    for entry in entry_points(group="fewview.readers") if path.exists() else ():
+        try:
+            read = entry.load()
+        except (ImportError, AttributeError) as error:  # One broken package must not stop all.
+            warn(f"The reader '{entry.name}' cannot be loaded: {error}.")
+            continue
+        if scan := read(path):
+            return scan
+    return None
 
 
 def _starts_with(path: Path, mark: bytes) -> bool:

@@ -10,8 +10,16 @@ from .phases import Phases
 MOST = 20
 
 
-def anisotropy(phases: Phases) -> float | None:
-    """The longest over the shortest axis of the ellipsoid 1 / MIL(u)² = uᵀMu.
+def anisotropy(fabric: np.ndarray | None) -> float | None:
+    """The longest over the shortest axis of the ellipsoid."""
+    if fabric is None:
+        return None
+    least, *_, most = np.linalg.eigvalsh(fabric)
+    return float(np.sqrt(most / least)) if least * MOST**2 > most else None
+
+
+def fabric(phases: Phases) -> np.ndarray | None:
+    """The M of the ellipsoid 1 / MIL(u)² = uᵀMu.
 
     Test lines run through every voxel, in the 13 directions of a cube (4 of a square in 2D).
     They step from voxel to voxel, so the staircase of the surface adds no crossings.
@@ -44,6 +52,4 @@ def anisotropy(phases: Phases) -> float | None:
     if not any(rates):
         return None
     fit, _, rank, _ = np.linalg.lstsq(np.array(terms), np.square(rates))
-    least, *_, most = np.linalg.eigvalsh(fit.reshape(len(axes), -1))
-    is_determined = rank == len(axes) * (len(axes) + 1) // 2
-    return float(np.sqrt(most / least)) if is_determined and least * MOST**2 > most else None
+    return fit.reshape(len(axes), -1) if rank == len(axes) * (len(axes) + 1) // 2 else None

@@ -10,8 +10,10 @@ from fewview.geometry import Grid, Region
 from fewview.pipeline import Filter, Image, Input, Node, Parameter
 from fewview.pipeline.streaming import pieces
 
+from .anisotropy import anisotropy, fabric
 from .envelope import SampleMask
 from .indices import BoneIndices, Morphometry
+from .phases import Phases
 
 BYTES_PER_VOXEL = 60
 
@@ -22,11 +24,15 @@ def measure_in_blocks(segmentation: Node, mask: Node | None, voxels: int) -> Bon
     TV and BV are exact. The rest are sums or weighted means, and close while a block is many
     pores wide.
     """
-    parts = []
+    parts, fabrics, dimensions = [], [], sum(n > 1 for n in segmentation.grid.size)
     for region in blocks(segmentation.grid, voxels):
         inside = mask.update(region) if mask else None
         if inside is None or inside.array.any():
-            parts.append(Morphometry(segmentation.update(region), inside).update())  # type: ignore[arg-type]
+            labels = segmentation.update(region)
+            parts.append(Morphometry(labels, inside).update())
+            # The degrees themselves would not average: chance makes each block a little oriented.
+            if (own := fabric(Phases.of(labels, inside))) is not None and len(own) == dimensions:
+                fabrics.append(parts[-1].tv * own)
     if len(parts) == 1:
         return parts[0]
 
@@ -44,11 +50,11 @@ def measure_in_blocks(segmentation: Node, mask: Node | None, voxels: int) -> Bon
         tb_sp=mean(lambda part: part.tb_sp, lambda part: part.tv - part.bv),
         tb_n=period and 1 / period,
         conn_d=mean(lambda part: part.conn_d, lambda part: part.tv),
-        da=mean(lambda part: part.da, lambda part: part.bv),
+        da=anisotropy(np.sum(fabrics, axis=0) if fabrics else None),
         tv=tv,
         bv=bv,
         bs=bs,
-        dimensions=sum(n > 1 for n in segmentation.grid.size),
+        dimensions=dimensions,
     )
 
 

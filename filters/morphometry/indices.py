@@ -8,7 +8,7 @@ import numpy as np
 
 from fewview.pipeline import Estimator, Image, Input
 
-from .anisotropy import anisotropy
+from .anisotropy import anisotropy, fabric
 from .connectivity import connectivity
 from .phases import Phases, check_mask
 from .surface import surface_area
@@ -83,7 +83,7 @@ class Morphometry(Estimator[BoneIndices]):
             tb_sp=mean_thickness(distance_map(phases.marrow, phases), phases),
             tb_n=1 / period if period else None,
             conn_d=connectivity(phases) / tv if tv and dimensions == 3 else None,
-            da=anisotropy(phases),
+            da=anisotropy(fabric(phases)),
             tv=tv,
             bv=bv,
             bs=bs,

@@ -36,7 +36,7 @@ class FindAxis(Estimator[Axis]):
     swings about the axis. The surest of these is taken, and the others check it.
     """
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
 
     def validate(self) -> None:

@@ -37,7 +37,7 @@ def counting_faults() -> Iterator[Counter[str]]:
 class InBatches(Filter):
     """Its input, asked for `batch` views at a time."""
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     batch: Parameter[int] = Parameter(default=16, check=checks.at_least(1), kw_only=True)
     skips_views = True
 

@@ -25,7 +25,7 @@ class FlatFieldCorrection(Filter):
     Counts at `saturation` are unusable, unless the flat is saturated too.
     """
 
-    counts: Input = Input()
+    counts: Input = Input(stack=True)
     flats: Input = Input()
     dark: Input = Input(default=None, optional=True)
     positions: Parameter[Sequence[float] | np.ndarray | None] = Parameter(
@@ -119,7 +119,7 @@ class OpenBeamCorrection(Filter):
     The air is averaged over 9 rows, so it follows the beam's vertical profile but not its noise.
     """
 
-    counts: Input = Input()
+    counts: Input = Input(stack=True)
     dark: Input = Input(default=None, optional=True)
     halo = (0, 4, ALL)
 
@@ -145,7 +145,7 @@ def edges(frames: np.ndarray) -> np.ndarray:
 class NegativeLog(Filter):
     """Line integrals, -ln T. T is first raised to `floor`; a T that is not finite counts as 1."""
 
-    transmission: Input = Input()
+    transmission: Input = Input(stack=True)
     floor: Parameter[float] = Parameter(default=1e-6, check=checks.fraction)
     halo = 0
 

@@ -18,7 +18,7 @@ class PaganinFilter(Filter):
     propagation `distance` D in mm. The pixel size is the grid's.
     """
 
-    transmission: Input = Input()
+    transmission: Input = Input(stack=True)
     delta_beta: Parameter[float] = Parameter(check=checks.positive)
     energy: Parameter[float] = Parameter(check=checks.positive)
     distance: Parameter[float] = Parameter(check=checks.positive)
@@ -60,7 +60,7 @@ class PaganinFilter(Filter):
 class BeamHardeningCorrection(Filter):
     """Straighten line integrals by a polynomial: p + coefficients[0] p² + coefficients[1] p³ ..."""
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     coefficients: Parameter[tuple[float, ...]] = Parameter(check=checks.finite_numbers)
     halo = 0
 

@@ -19,7 +19,7 @@ class RepairPixels(Filter):
     With `logged` the input is line integrals, of which any finite one is good.
     """
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     logged: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
     halo = (0, 0, ALL)
 
@@ -64,7 +64,7 @@ def _fill_rows(view: np.ndarray, least: float, air: float) -> int:
 class RemoveZingers(Filter):
     """Replace pixels of a transmission that exceed their 3 × 3 median by more than `threshold`."""
 
-    transmission: Input = Input()
+    transmission: Input = Input(stack=True)
     threshold: Parameter[float] = Parameter(default=0.2, check=checks.positive)
     halo = (0, 1, 1)
 

@@ -45,7 +45,7 @@ class Bin(Filter):
     A detector with fewer rows than that becomes one row.
     """
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     factor: Parameter[int] = Parameter(default=2, check=checks.at_least(1))
     skips_views = True
 
@@ -84,7 +84,7 @@ def _indices(value: Any) -> tuple[int, ...]:
 class SelectViews(Filter):
     """The listed views, which go with `geometry[views]`. No other view is read or computed."""
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     views: Parameter[tuple[int, ...]] = Parameter(check=_indices)
     skips_views = True
 

@@ -1,22 +1,41 @@
 """A scan and its projector, for solvers that work on plain arrays."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image, layout
 
+from ..simulation.constant import Constant
 from .joseph import joseph
+from .projectors import ForwardProjector
 
 
 class ScanArrays:
     """Arrays are in the order of memory: [z, x, y] and [view, u, v]."""
 
-    def __init__(self, projections: Image, geometry: ConeBeamGeometry, grid: Grid) -> None:
-        nx, ny, nz = grid.size
-        self.voxels, self._joseph = (nz, nx, ny), joseph(geometry, grid, projections.grid.detector)
-        self.measured = in_memory_order(projections)
+    _forward: Callable[..., np.ndarray]
+    _back: Callable[..., np.ndarray]
+
+    def __init__(
+        self,
+        projections: Image,
+        geometry: ConeBeamGeometry,
+        grid: Grid,
+        projector: Callable[..., Any] = ForwardProjector,
+    ) -> None:
+        (nx, ny, nz), stack = grid.size, projections.grid
+        self.voxels, self.measured = (nz, nx, ny), in_memory_order(projections)
+        if projector is ForwardProjector:  # The same, without a pipeline's copies.
+            pair = joseph(geometry, grid, stack.detector)
+            self._forward, self._back = pair.forward, pair.back
+        else:
+            R = projector(Constant(grid), geometry=geometry, detector=stack)
+            self._forward = lambda volume: R(Image(volume, grid=grid)).update().array.copy("K")
+            self._back = lambda lines: R.T(Image(lines, grid=stack)).update().array.copy("K")
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -24,10 +43,10 @@ class ScanArrays:
         return self.forward(np.ones(self.voxels, np.float32))
 
     def forward(self, volume: np.ndarray) -> np.ndarray:
-        return self._joseph.forward(volume.swapaxes(1, 2)).swapaxes(1, 2)
+        return self._forward(volume.swapaxes(1, 2)).swapaxes(1, 2)
 
     def back(self, lines: np.ndarray) -> np.ndarray:
-        return self._joseph.back(lines.swapaxes(1, 2)).swapaxes(1, 2)
+        return self._back(lines.swapaxes(1, 2)).swapaxes(1, 2)
 
 
 def in_memory_order(image: Image) -> np.ndarray:

@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
+from fewview.pipeline.permutes import pairs_needed, pick
 from fewview.pipeline.simd import (
     aligned_zeros,
     load,
     magnitude,
     maximum,
     minimum,
-    pairs_needed,
-    pick,
     ramp,
     store,
     to_float,
@@ -30,6 +29,7 @@ from .columns import ONE, Planes, Sweep, shares
 
 _WIDTH = (False,) * 16
 _DEPTH = 8  # planes in a block
+_CACHED = 2**18  # floats; a larger block is read faster in halves
 _BEFORE, _AFTER = 32, 96  # zeros around a line, which `pick` may read
 # How far, in voxels, a ray may stray from its mean height in a run: float32's error at y = 1000.
 _DRIFT = 6e-5
@@ -125,8 +125,9 @@ def _project(
     pitch, rows = _padded(planes.slices), len(sums) // len(columns)
     plane, stride = (planes.lines + 2) * ONE, _BEFORE + pitch + _AFTER
     middles = np.empty(_DEPTH, np.float32)
-    for k0 in range(0, planes.number, _DEPTH):
-        k1 = min(k0 + _DEPTH, planes.number)
+    depth = max(run, _DEPTH // 2) if len(block) > _CACHED else _DEPTH
+    for k0 in range(0, planes.number, depth):
+        k1 = min(k0 + depth, planes.number)
         pack(volume, planes, k0, k1, 0, block, pitch)
         for n in range(len(columns)):
             column, height = columns[n], heights[n]

@@ -13,7 +13,6 @@ from .columns import ONE
 from .matrix import at_pixel, leading_axis, ray_table
 
 _SQUARE = lanes(4)
-_DEPTH = 32
 # For planes across x, y and z: that axis, then the two within a plane in the order of memory.
 _AXES = ((0, 2, 1), (1, 2, 0), (2, 0, 1))
 
@@ -51,8 +50,8 @@ class FreeRays:
             for sweep in self._sweeps:
                 planes = volume.transpose(sweep.axes)
                 block = _new_block(planes)
-                for k0 in range(0, len(planes), _DEPTH):
-                    part = planes[k0 : k0 + _DEPTH]
+                for k0 in range(0, len(planes), len(block)):
+                    part = planes[k0 : k0 + len(block)]
                     block[: len(part), 1:-1, 1:-1] = part
                     _project(block[: len(part)], k0, sweep, stack, start, stop)
 
@@ -67,18 +66,24 @@ class FreeRays:
                 planes = volume.transpose(sweep.axes)
                 block = _new_block(planes)
                 # Blocks begin at the same planes as in `project`, so that rounding is the same.
-                for k0 in range(start * _DEPTH, stop * _DEPTH, _DEPTH):
-                    part = planes[k0 : k0 + _DEPTH]
+                for k0 in range(start * len(block), stop * len(block), len(block)):
+                    part = planes[k0 : k0 + len(block)]
                     block.fill(0)
                     _back_project(block[: len(part)], k0, sweep, stack)
                     part += block[: len(part), 1:-1, 1:-1]
 
-            in_threads(work, -(-volume.shape[sweep.axes[0]] // _DEPTH), stack.size * len(volume))
+            count = volume.shape[sweep.axes[0]]
+            in_threads(work, -(-count // _depth(count)), stack.size * len(volume))
+
+
+def _depth(planes: int) -> int:
+    """Each ray is set up anew for each block, but threads need blocks to share."""
+    return min(-(-planes // 2), 64)
 
 
 def _new_block(planes: np.ndarray) -> np.ndarray:
     count, lines, length = planes.shape
-    return np.zeros((min(count, _DEPTH), lines + 2, length + 2), np.float32)
+    return np.zeros((_depth(count), lines + 2, length + 2), np.float32)
 
 
 @kernel

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
+from fewview.geometry.field_of_view import in_frame_of
 from fewview.pipeline import layout
 
 from . import cone_rays, level_rays
@@ -28,6 +29,7 @@ def row_heights(geometry: ConeBeamGeometry, detector: Grid) -> np.ndarray | None
 
 class Joseph:
     def __init__(self, geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> None:
+        grid, geometry = in_frame_of(grid, geometry)
         self._grid, self._shape = grid, detector.stack(len(geometry)).shape
         self._sweeps = [] if geometry.is_tilted else sweeps(geometry, grid, detector)
         if (heights := row_heights(geometry, detector)) is not None:

@@ -25,12 +25,7 @@ class Matrix(NamedTuple):
 
 
 def matrix(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Matrix:
-    def to_mm(of: Grid) -> np.ndarray:
-        affine = np.diag([*of.spacing, 1.0])
-        affine[:-1, -1] = of.origin
-        return affine
-
-    to_pixels = np.linalg.inv(to_mm(detector)) @ geometry.matrices @ to_mm(grid)
+    to_pixels = np.linalg.inv(detector.affine) @ geometry.matrices @ grid.affine
     if not geometry.is_parallel:  # so that the weight is above 0 in front of the source
         to_pixels *= -np.sign(geometry.sdd)[:, None, None]
     table = ray_table(geometry, grid, detector)
@@ -43,7 +38,7 @@ def ray_table(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> np.ndar
     """In voxels: [view, point or direction, at pixel (0, 0) or per column or per row, xyz]."""
     pixels = np.array(detector.origin) + np.array([[0, 0], [1, 0], [0, 1]]) * detector.spacing
     point, direction = rays(geometry, pixels)
-    table = np.stack([point - grid.origin, direction], axis=1) / grid.spacing
+    table = np.stack([point - grid.origin, direction], axis=1) @ grid.axes / grid.spacing
     table[:, :, 1:] -= table[:, :, :1]
     return table
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid, InputError, Region
@@ -55,7 +57,7 @@ class ForwardProjector(LinearFilter):
 class BackProjector(LinearFilter):
     """The transpose of `ForwardProjector`: each ray's value, smeared along the ray."""
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
 
@@ -79,10 +81,19 @@ class BackProjector(LinearFilter):
 
 def check_views(projections: Node, geometry: ConeBeamGeometry) -> None:
     views = projections.grid.size[2]
+    if projections.grid.direction:
+        raise InputError("The projections have a direction. Connect their update(), to turn them.")
     if views != len(geometry) or projections.components != 1:
         raise InputError(
             f"There are {views} projections but the geometry has {len(geometry)} views. "
             "Give a stack [view, v, u] and the geometry of the same scan."
+        )
+
+
+def require_own_projector(method: Any) -> None:
+    if method.projector is not ForwardProjector:
+        raise InputError(
+            f"{type(method).__name__} takes single rays or voxels, so only our projector will do."
         )
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import layout, simd
-from fewview.pipeline.simd import load, maximum, pick_near, ramp, store, to_float, to_index, zeros
+from fewview.pipeline.permutes import pick_near
+from fewview.pipeline.simd import load, maximum, ramp, store, to_float, to_index, zeros
 from fewview.pipeline.threads import in_threads, inlined, kernel
 
 from .blocks import fraction

@@ -100,7 +100,10 @@ class ARTUR(IterativeReconstruction):
 
     def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
         assert self.smoothness is not None and self.edge
-        scan, potential = ScanArrays(projections, self.geometry, grid), POTENTIALS[self.potential]
+        scan, potential = (
+            ScanArrays(**vars(self.problem(projections, grid))),
+            POTENTIALS[self.potential],
+        )
         J = Energy(scan, Neighbours(grid.spacing), potential, self.smoothness, self.edge)
         f = np.zeros(scan.voxels, "f4") if initial is None else in_memory_order(initial).clip(0)
         residual = scan.forward(f) - scan.measured

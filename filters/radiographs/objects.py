@@ -39,7 +39,7 @@ def find_objects(level: Level, grid: Grid, sigma: float) -> tuple[list[FoundObje
         voxels = parts.indices[parts.indptr[group] : parts.indptr[group + 1]]
         inside[voxels] = True
         place = np.average(level.blocks.places[voxels], axis=0, weights=f[voxels])
-        centre, volume = grid.origin + place * grid.spacing, len(voxels) * np.prod(grid.spacing)
+        centre, volume = grid.points(place), len(voxels) * np.prod(grid.spacing)
         found.append(
             FoundObject(tuple(centre.tolist()), float(volume), float(f[voxels].mean()), len(voxels))
         )

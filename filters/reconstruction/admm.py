@@ -14,7 +14,6 @@ from fewview.geometry import Grid
 from fewview.pipeline import Image, LinearFilter, Node, Operator, Parameter, checks
 from fewview.pipeline.pixelwise import norm
 
-from ..projection.projectors import ForwardProjector
 from ..simulation.constant import Constant
 from ..solvers.conjugate_gradient import ConjugateGradient
 from ..solvers.iterative import Part, now, part
@@ -51,7 +50,6 @@ class ADMM(IterativeReconstruction):
 
     mu: Parameter[Any] = Parameter(check=checks.positive)
     beta: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
-    projector: Parameter[Part] = Parameter(default=ForwardProjector, check=part, kw_only=True)
     solver: Parameter[Part | None] = Parameter(default=None, check=part, kw_only=True)
 
     @abstractmethod

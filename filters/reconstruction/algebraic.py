@@ -17,6 +17,7 @@ from ..estimation.noise import white_noise
 from ..estimation.slab import Problem
 from ..projection.arrays import ScanArrays, as_image, in_memory_order, reciprocal
 from ..projection.matrix import Matrix, matrix, row
+from ..projection.projectors import require_own_projector
 from .iterative import IterativeReconstruction, Step, relative_change
 
 
@@ -44,9 +45,9 @@ class Algebraic(IterativeReconstruction):
         return history[-1]["misfit"] <= (self.sigma or 0) or super().is_finished(history)
 
     def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
-        scan = ScanArrays(projections, self.geometry, grid)
+        scan = ScanArrays(projections, self.geometry, grid, self.projector)
         before = np.zeros(scan.voxels, np.float32) if initial is None else in_memory_order(initial)
-        for f in self.sweeps(Problem(projections, self.geometry, grid), scan, before):
+        for f in self.sweeps(self.problem(projections, grid), scan, before):
             residual = norm((scan.forward(f) - scan.measured).swapaxes(1, 2))
             change = relative_change((f - before).swapaxes(1, 2), f.swapaxes(1, 2))
             misfit, before = residual / math.sqrt(scan.measured.size), f
@@ -90,7 +91,7 @@ class SART(Relaxed):
 
     def sweeps(self, problem: Problem, scan: ScanArrays, f: np.ndarray) -> Iterator[np.ndarray]:
         parts = (problem.views([view]) for view in spread_order(len(problem.geometry)))
-        views = [ScanArrays(part.projections, part.geometry, part.grid) for part in parts]
+        views = [ScanArrays(**vars(part)) for part in parts]
         while True:
             for view in views:
                 f = self._corrected(f, view, reciprocal(view.back(np.ones_like(view.measured))))
@@ -104,6 +105,10 @@ class ART(Relaxed):
     """
 
     relaxation: Parameter[float] = Parameter(default=0.25, check=_relaxation, kw_only=True)
+
+    def validate(self) -> None:
+        super().validate()
+        require_own_projector(self)
 
     def sweeps(self, problem: Problem, scan: ScanArrays, f: np.ndarray) -> Iterator[np.ndarray]:
         R = matrix(problem.geometry, problem.grid, problem.projections.grid.detector)

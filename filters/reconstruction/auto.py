@@ -89,7 +89,7 @@ class AutoReconstruction(FieldLevelSet):
         solver = TVBoxADMM(
             problem.projections, problem.geometry, problem.grid, mu, box, sigma=self.sigma
         )
-        return solver(iterations=self.iterations or solver.iterations)
+        return solver(iterations=self.iterations or solver.iterations, projector=self.projector)
 
     def _adopt(self, solver: TVBoxADMM, survey: Survey) -> None:
         used = {"mu": solver.mu, "box": solver.box, "sigma": survey.noise} | solver.estimates

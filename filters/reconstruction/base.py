@@ -14,8 +14,9 @@ from fewview.pipeline.memory import require_memory
 from ..analysis.finite import check_finite
 from ..analysis.measures import misclassification_rate, relative_error
 from ..estimation.slab import Problem
-from ..projection.projectors import check_views
+from ..projection.projectors import ForwardProjector, check_views
 from ..segmentation.threshold import labels_at, midpoints
+from ..solvers.iterative import Part, part
 from .support import extract, support
 
 
@@ -33,7 +34,7 @@ class Reconstruction(Filter):
     After an update, `history`, `converged`, `estimates` and `threshold` tell how it went.
     """
 
-    projections: Input = Input()
+    projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
 
@@ -95,12 +96,14 @@ class ModelBasedReconstruction(Reconstruction):
     """A method that fits the volume's projections to the measured ones.
 
     The volume is taken to be zero outside its grid. With `extend`, an object that the projections
-    show to be wider or taller is solved for on a grid that holds it, and then cropped. Given a
+    show to be wider or taller is solved for on a grid that holds it, and then cropped. `projector`
+    may be any linear filter that is called like `ForwardProjector`. Given a
     `truth` in the volume's units, `history` includes E, and MR at the middle of the truth's range
     or, with more than two levels, at `thresholds`.
     """
 
     extend: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
+    projector: Parameter[Part] = Parameter(default=ForwardProjector, check=part, kw_only=True)
     truth: Input = Input(default=None, optional=True, kw_only=True)
 
     def input_region(self, name: str, region: Region) -> Region | None:
@@ -117,7 +120,10 @@ class ModelBasedReconstruction(Reconstruction):
         require_memory(
             self.memory_needed(projections.grid, grid), f"{type(self).__name__} on {grid}"
         )
-        return Problem(projections, self.geometry, grid)
+        return self.problem(projections, grid)
+
+    def problem(self, projections: Image, grid: Grid) -> Problem:
+        return Problem(projections, self.geometry, grid, self.projector)
 
     def scores(self, volume: Image, truth: Image | None) -> dict[str, float]:
         if truth is None:

@@ -128,11 +128,11 @@ class FieldLevelSet(ModelBasedReconstruction):
         problem, learnt = survey.problem, self._learn(survey)
         if survey.slab is not problem:
             return self._sample(problem, self._started(problem, learnt), truth)
-        survey.fit.rays = Rays(problem.projections, problem.geometry, problem.grid)
+        survey.fit.rays = Rays(**vars(problem))
         return self._sample(problem, survey.fit, truth)
 
     def _started(self, problem: Problem, learnt: tuple[Any, ...]) -> Fit:
-        model, rays = Model(*learnt[1:]), Rays(problem.projections, problem.geometry, problem.grid)
+        model, rays = Model(*learnt[1:]), Rays(**vars(problem))
         rough = rough_tv(problem, learnt[0], (model.low, model.high), 1.5e-2)
         with threadpool_limits(1, "blas"):
             return Fit(rays, model, rough.array.swapaxes(1, 2), self.seed)
@@ -158,6 +158,10 @@ class FieldLevelSet(ModelBasedReconstruction):
                 self._outcome.history.append(record)
                 self.notify("iteration", step / (settling + steps), record)
 
+        if not np.ptp(fit.share):  # With no boundary, as in air, nothing limits the chain's step.
+            self._probability, self._outcome.converged = on_grid(fit.share), True
+            self._outcome.estimates["expected_mr"] = 0.0
+            return volume(fit.share)
         with threadpool_limits(1, "blas"):
             fit.settle(settling, watch)
             # Two chains explore more than one twice as fast; large volumes share out each step.

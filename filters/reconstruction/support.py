@@ -23,7 +23,7 @@ def support_from(
     columns: np.ndarray, heights: np.ndarray, geometry: ConeBeamGeometry, detector: Grid, grid: Grid
 ) -> Grid:
     """The same, from the mean of each [view, column], and each row's highest mean in any view."""
-    if not geometry.is_orbit:
+    if grid.direction or not geometry.is_orbit:
         return grid
     smooth = ndimage.uniform_filter1d(columns, 3, axis=1)
     radius = _radius(smooth, geometry, detector, grid)
@@ -57,7 +57,9 @@ def extract(image: Image, grid: Grid) -> Image:
 
 
 def place(inner: Grid, outer: Grid) -> tuple[slice, ...]:
-    starts = np.rint(np.subtract(inner.origin, outer.origin) / outer.spacing).astype(int)
+    starts = np.rint(np.subtract(inner.origin, outer.origin) @ outer.axes / outer.spacing).astype(
+        int
+    )
     return tuple(slice(a, a + n) for a, n in zip(starts[::-1], inner.shape, strict=True))
 
 

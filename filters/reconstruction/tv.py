@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..estimation.survey import Survey
 
 
-RULES = ("held-out", "morozov", "l-curve")
+RULES = ("held-out", "held-out-best", "morozov", "l-curve")
 
 
 def weight_or_rule(value: Any) -> float | str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import corners
+from fewview.pipeline.permutes import pairs_needed, pick
 from fewview.pipeline.simd import (
     Lanes,
     aligned_zeros,
@@ -13,8 +14,6 @@ from fewview.pipeline.simd import (
     load,
     maximum,
     minimum,
-    pairs_needed,
-    pick,
     ramp,
     store,
     to_float,
@@ -49,14 +48,14 @@ def back_project(
         in_threads(lambda a, b: _level(*arguments, a, b), nz, cost)
     else:
         padded = _padded(filtered, (rows + 16) & -16)
-        smear = _tilted if geometry.is_tilted else _upright
+        smear = _tilted if geometry.is_tilted or grid.direction else _upright
         in_threads(lambda a, b: smear(padded, rows, matrices, volume, a, b), nz, cost)
     return volume.swapaxes(1, 2)
 
 
 def _rows_of_slices(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> np.ndarray | None:
     """The row on which each slice falls, if that is the same everywhere to a hundredth of a row."""
-    if geometry.is_tilted:
+    if geometry.is_tilted or grid.direction:
         return None
     if detector.size[1] == 1:
         return np.zeros(grid.size[1])
@@ -71,10 +70,8 @@ def _in_indices(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> np.nd
     """The matrices from voxel indices to (column + 1, row, 1) times the depth."""
     (du, dv), (u0, v0) = detector.spacing, detector.origin
     to_pixels = np.array([[1 / du, 0, 1 - u0 / du], [0, 1 / dv, -v0 / dv], [0, 0, 1]])
-    from_voxels = np.diag([*grid.spacing, 1.0])
-    from_voxels[:3, 3] = grid.origin
     facing = np.where(geometry.sdd > 0, -1, 1)[:, None, None]
-    return facing * to_pixels @ geometry.matrices @ from_voxels
+    return facing * to_pixels @ geometry.matrices @ grid.affine
 
 
 def _padded(lines: np.ndarray, pitch: int) -> np.ndarray:

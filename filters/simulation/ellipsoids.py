@@ -89,6 +89,10 @@ class EllipsoidPhantom(Filter):
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
     samples: Parameter[int] = Parameter(default=1, check=checks.at_least(1), kw_only=True)
 
+    def validate(self) -> None:
+        if self.grid.direction:
+            raise InputError("EllipsoidPhantom needs a grid with no direction. Turn the shapes.")
+
     def compute(self, region: Region) -> np.ndarray:
         grid = self.grid.crop(region)
         volume = layout.empty(grid.shape)

@@ -13,7 +13,8 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry
 from fewview.geometry.errors import DataWarning, InputError, warn
-from fewview.pipeline.memory import OVERHEAD, in_units
+from fewview.geometry.text import in_units
+from fewview.pipeline.memory import OVERHEAD
 from fewview.pipeline.process import Process
 
 from ..reconstruction.base import Reconstruction

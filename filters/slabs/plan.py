@@ -8,7 +8,8 @@ import numpy as np
 
 from fewview.geometry import Grid, InputError, Region
 from fewview.geometry.field_of_view import rows_seeing, slices_seen
-from fewview.pipeline.memory import OVERHEAD, in_units
+from fewview.geometry.text import in_units
+from fewview.pipeline.memory import OVERHEAD
 
 from ..preprocessing.sampling import Crop
 from ..reconstruction.base import Reconstruction
@@ -83,7 +84,7 @@ class Planner:
         if self._method.overlap is None:
             return False
         widest = max(slab.solved[1] - slab.solved[0] for slab in self._thinnest())
-        return widest <= max(4 * self._method.overlap, self._support.size[1] / 2, 1)
+        return bool(widest <= max(4 * self._method.overlap, self._support.size[1] / 2, 1))
 
     def _thickest(self, start: int, memory: int, most: int | None) -> Slab:
         stops = range(start + 1, min(self._wanted.stop, start + (most or 2**31)) + 1)

@@ -12,8 +12,9 @@ import numpy as np
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.files import locked, require_disk
+from fewview.geometry.text import in_units
 from fewview.pipeline import Node
-from fewview.pipeline.memory import default_budget, in_bytes, in_units
+from fewview.pipeline.memory import default_budget, in_bytes
 
 from ..reconstruction.base import Reconstruction
 from ..reconstruction.support import place
@@ -118,7 +119,7 @@ def _result(
         for name in records[0]["bytes"]
     }
     found = manifest["found"]
-    if records[0]["expected_mr"] is not None:
+    if "probability" in images:
         expected = [record["expected_mr"] for record in records]
         found["estimates"]["expected_mr"] = float(
             np.average(expected, weights=np.ptp(spans, axis=1))

@@ -21,7 +21,7 @@ class SliceConvolution(LinearFilter):
     def compute(self, image: Image) -> np.ndarray:
         nx, ny, nz = image.size
         shape = _fft_shape(image.grid)
-        workers = thread_count() if image.grid.count > WORTH_A_THREAD else 1
+        workers = thread_count() if 10 * image.grid.count > WORTH_A_THREAD else 1
         slices = layout.floats(image.array).reshape(nz, nx, ny)
         spectrum = fft.rfft(slices, shape[1], axis=1, workers=workers)
         spectrum = fft.fft(spectrum, shape[0], axis=0, overwrite_x=True, workers=workers)

@@ -12,6 +12,7 @@ from fewview.pipeline.threads import kernel
 from ..discrete.dart import boundary
 from ..discrete.unit import UnitProblem, squared
 from ..projection.matrix import Matrix, column, matrix
+from ..projection.projectors import require_own_projector
 from .level_set import FromLevelSet
 
 
@@ -23,6 +24,10 @@ class SimulatedAnnealing(FromLevelSet):
     """
 
     coldness: Parameter[float] = Parameter(default=1.0, check=checks.positive, kw_only=True)
+
+    def validate(self) -> None:
+        super().validate()
+        require_own_projector(self)
 
     def flow(self, unit: UnitProblem, start: np.ndarray | None, random: np.random.Generator) -> Any:
         return _Flow(unit, self._level_set_start(unit, start), self.coldness, random)

@@ -32,10 +32,8 @@ class FromLevelSet(IntermittentDiffusion, LevelSet):
         if given is not None:
             return given
         names = "levels", "sigma", "h1_weight", "tv_weight", "overshoot"
-        problem, settings = unit.problem, {name: getattr(self, name) for name in names}
-        return unit.share(
-            LevelSet(problem.projections, problem.geometry, problem.grid, **settings).update()
-        )
+        settings = vars(unit.problem) | {name: getattr(self, name) for name in names}
+        return unit.share(LevelSet(**settings).update())
 
 
 class StochasticLevelSet(FromLevelSet):

@@ -102,8 +102,8 @@ def facing_rays(image: Image, geometry: ConeBeamGeometry, angle: float) -> np.nd
         slopes[2 - axis] = ndimage.gaussian_filter(labels, widths, order) / image.spacing[2 - axis]
     lengths = np.linalg.norm(slopes, axis=0)
     near = lengths > 0.05 * lengths.max()
-    normals = (slopes[:, near] / lengths[near]).T
-    points = np.argwhere(near)[:, ::-1] * image.spacing + image.origin
+    normals = (image.grid.axes @ slopes[:, near] / lengths[near]).T
+    points = image.grid.points(np.argwhere(near)[:, ::-1])
     nearest = np.zeros(len(points))
     for source, normal in zip(geometry.vectors.source, geometry.vectors.normal, strict=True):
         rays = normal[None] if geometry.is_parallel else points - source

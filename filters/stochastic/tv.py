@@ -68,11 +68,9 @@ class _Flow:
         random: np.random.Generator,
     ) -> None:
         self.start, self._unit, self._terms, self._random = start, unit, terms, random
-        problem, box = unit.problem, (unit.low, unit.low + unit.contrast)
+        box = unit.low, unit.low + unit.contrast
         rough = ConjugateGradient(Gradient(), iterations=2, tolerance=0.2)
-        self._admm = TVBoxADMM(
-            problem.projections, problem.geometry, problem.grid, mu, box, solver=rough
-        )
+        self._admm = TVBoxADMM(**vars(unit.problem), mu=mu, box=box, solver=rough)
 
     def diffuse(self, labels: np.ndarray, steps: int) -> Iterator[np.ndarray]:
         factors = 3 ** self._random.uniform(-1, 1, len(self._terms))

@@ -72,7 +72,7 @@ def test_from_a_phantom_to_its_score(fewview, simulated, tmp_path):
         ("--geometry few.xml", "15 projections.*few.xml has 4"),
         ("--views 99", "--views.*15"),
         ("--size 3,4", "--size.*1 or 3"),
-        ("--size 20000", "needs about .* TB"),
+        ("--size 20000", "results need .* TB"),
         ("--origin 0,900,0", "No ray crosses"),
         ("--truth p.mha", "--truth"),
     ],

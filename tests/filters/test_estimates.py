@@ -34,7 +34,9 @@ def test_held_out_views_land_near_the_mu_of_least_error():
     errors = [filters.relative_error(TVBoxADMM(*SCAN, mu, (0, 0.07)), TRUTH) for mu in weights]
     best = weights[np.argmin(errors)]
     assert weights[0] < best < weights[-1]
-    assert 0.5 < EstimateMu(*SCAN, box=(0, 0.07)).update() / best < 2
+    found = EstimateMu(*SCAN, box=(0, 0.07), rule="held-out-best").update()
+    assert 0.5 < found / best < 2
+    assert 0.707 < EstimateMu(*SCAN, box=(0, 0.07)).update() / found < 1
     with pytest.raises(InputError, match="mu must be a number or one of"):
         TVBoxADMM(*SCAN, mu="best")
 

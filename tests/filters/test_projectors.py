@@ -109,9 +109,10 @@ def test_other_processors(target):
         pytest.skip("this processor has no AVX2")
     name, features = TARGETS[target]
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
-    lanes = "from fewview.pipeline.simd import PERMUTE_LANES; print(PERMUTE_LANES)"
+    lanes = "from fewview.pipeline.permutes import PERMUTE_LANES; print(PERMUTE_LANES)"
     found = subprocess.check_output([sys.executable, "-c", lanes], env=environment)
     assert int(found) == (8 if target == "avx2" else 0)
-    tests = [sys.executable, "-m", "pytest", "-q", os.path.dirname(__file__), "-k", "numpy_twin"]
+    files = [os.path.join(os.path.dirname(__file__), f"test_{n}.py") for n in ("projectors", "fdk")]
+    tests = [sys.executable, "-m", "pytest", "-q", "-n0", *files, "-k", "numpy_twin"]
     run = subprocess.run(tests, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout

@@ -50,6 +50,15 @@ def test_fdk_splits_in_a_wide_cone(bone, tilt, tmp_path):
     assert filters.relative_error(result.volume, method) < 1e-4
 
 
+def test_slabs_that_no_ray_crosses_are_empty(bone, tmp_path):
+    stack, geometry, _ = scan(bone)
+    method = filters.SIRT(stack, geometry, Grid((40, 120, 40)), sigma=0, iterations=3)
+    assert (
+        filters.relative_error(reconstruct_in_slabs(method, tmp_path, slices=12).volume, method)
+        < 1e-5
+    )
+
+
 def test_estimates_are_made_once_and_a_wide_object_is_held(bone, tmp_path):
     stack, geometry, _ = scan(bone)
     method = filters.TVBoxADMM(stack, geometry, Grid((20, 30, 20)), box=(0, 1), extend=True)

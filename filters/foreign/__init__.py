@@ -1,0 +1,1 @@
+"""The filters of ITK, RTK and SimpleITK, as steps of a pipeline."""
