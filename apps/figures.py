@@ -74,6 +74,18 @@ def side_by_side(planes: Mapping[str, tuple[Image, Image]]) -> Figure:
     return figure
 
 
+def in_a_row(volumes: Mapping[str, Node], top: float) -> Figure:
+    """Their middle slices, from black at 0 to white at `top`."""
+    figure = Figure((3 * len(volumes), 3.25), layout="constrained")
+    for panel, (title, volume) in zip(
+        figure.subplots(1, len(volumes)), volumes.items(), strict=True
+    ):
+        panel.imshow(volume.update().array[:, volume.grid.size[1] // 2], "gray", vmin=0, vmax=top)
+        panel.set_title(title)
+        panel.set_axis_off()
+    return figure
+
+
 def curves(histories: Mapping[str, Sequence[Mapping[str, float]]]) -> Figure:
     names = [n for n in ("residual", "MR") if any(n in h[0] for h in histories.values())]
     figure = Figure((11, 3.6), layout="constrained")

@@ -4,14 +4,14 @@ import json
 import math
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fewview.geometry import InputError
-from fewview.geometry.files import locked, staged
+from fewview.geometry.files import locked, made, staged
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def output_folder(
     folder: Path, patterns: Sequence[str], overwrite: bool, last: str = ""
 ) -> Iterator[Path]:
     """A stage whose files replace those that match `patterns`, if the block ends well."""
-    with _made(folder), locked(folder):
+    with made(folder), locked(folder):
         earlier = [file for pattern in patterns for file in folder.glob(pattern)]
         if earlier and not overwrite:
             raise InputError(f"{earlier[0]} exists. Give --overwrite to replace it, or another -o.")
@@ -33,34 +33,13 @@ def output_folder(
 
 
 @contextmanager
-def _made(folder: Path) -> Iterator[None]:
-    """The folder, which is taken away again if the block fails and leaves it empty."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder. Choose another -o.")
-    created = [parent for parent in (folder, *folder.parents) if not parent.exists()]
-    try:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot make {folder}: {error.strerror}. Choose another -o."
-            ) from None
-        yield
-    except BaseException:
-        for parent in created:
-            with suppress(OSError):
-                parent.rmdir()
-        raise
-
-
-@contextmanager
 def output_file(path: Path, overwrite: bool) -> Iterator[Path]:
     """The name under which to write what becomes `path`."""
     if path.is_dir() and any(path.iterdir()):
         raise InputError(f"{path} is a folder that is not empty. Choose another -o.")
     if path.is_file() and not overwrite:
         raise InputError(f"{path} exists. Give --overwrite to replace it, or another -o.")
-    with _made(path.parent), staged(path.parent) as stage:
+    with made(path.parent), staged(path.parent) as stage:
         yield stage / path.name
 
 

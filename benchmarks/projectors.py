@@ -1,7 +1,11 @@
 """The projector pair and FDK, against RTK and ASTRA in the same run.
 
 Both sides start from and end with C-ordered NumPy arrays, so layout conversions count.
+
+python projectors.py [pairs] [tilted] [fdk] [others]
 """
+
+import sys
 
 import astra
 import numpy as np
@@ -115,7 +119,7 @@ def share_of_peak():
     header(f"Kernels, against {peak / 1e9:.0f} GFLOP/s", "GFLOP/s", "Share")
     for name, (grid, geometry, detector) in PAIRS.items():
         pair, volume = Joseph(geometry, grid, detector), Image(np.ones(grid.shape)).array
-        # Each step of a ray within the volume has 2 or 4 weights; over all angles it is 1.122 voxels long.
+        # A step of a ray has 2 or 4 weights, and over all angles is 1.122 voxels long.
         samples = pair.forward(volume).sum(dtype=float) / grid.spacing[0] / 1.122
         seconds = fastest(lambda pair=pair, volume=volume: pair.back(pair.forward(volume)))
         flops = 2 * 2 * (2 if geometry.is_parallel else 4) * samples / seconds
@@ -134,15 +138,18 @@ def multiply_adds(steps, factor):
 
 
 if __name__ == "__main__":
-    peer = rtk()
-    header("Forward and back", "Peer (s)", "fewview (s)", "Ratio", "Difference")
-    for name, case in PAIRS.items():
-        pair_against_rtk(peer, name, *case)
-    pair_against_astra()
-    share_of_peak()
-    header("FDK", "RTK (s)", "fewview (s)", "Ratio")
-    for name, case in FDKS.items():
-        fdk_against_rtk(peer, name, *case)
-    header("Forward and back", "Peer", "Peer (s)", "fewview (s)", "Ratio")
-    for name in list(PAIRS)[::2]:
-        pair_against_others(peer, name, *PAIRS[name])
+    peer, parts = rtk(), sys.argv[1:] or ("pairs", "tilted", "fdk", "others")
+    for part, names in (("pairs", list(PAIRS)[:-1]), ("tilted", list(PAIRS)[-1:])):
+        if part in parts:
+            header("Forward and back", "Peer (s)", "fewview (s)", "Ratio", "Difference")
+            for name in names:
+                pair_against_rtk(peer, name, *PAIRS[name])
+            pair_against_astra() if part == "pairs" else share_of_peak()
+    if "fdk" in parts:
+        header("FDK", "RTK (s)", "fewview (s)", "Ratio")
+        for name, case in FDKS.items():
+            fdk_against_rtk(peer, name, *case)
+    if "others" in parts:
+        header("Forward and back", "Peer", "Peer (s)", "fewview (s)", "Ratio")
+        for name in list(PAIRS)[::2]:
+            pair_against_others(peer, name, *PAIRS[name])

@@ -21,7 +21,6 @@ from fewview.pipeline import Image
 WATCH = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
-ITERATIONS = 8  # The peak comes in the first, and each costs about the same.
 
 
 def seams():
@@ -45,11 +44,10 @@ def seams():
         row(kind.__name__, one.mean(), four.mean(), *changes)
 
 
-def measured(folder, width, rows, views, memory):
+def measured(folder, width, rows, views, memory, iterations):
     """Seconds, peak resident bytes and result.json of a run on mirrored bone in a cylinder."""
-    tiled = np.pad(
-        bone("roi_1")[:, 84:116], [(0, width - 200), (0, 0), (0, width - 200)], "reflect"
-    )
+    tiled = np.pad(bone("roi_1")[:, 84:116], [(0, width), (0, 0), (0, width)], "reflect")
+    tiled = tiled[:width, :, :width]
     z, _, x = np.ogrid[-1 : 1 : width * 1j, :1, -1 : 1 : width * 1j]
     volume, geometry = Image(tiled & (np.hypot(x, z) < 0.9)), ConeBeamGeometry.parallel(views)
     clean = filters.ForwardProjector(volume, geometry, Grid((width, 32))).update().array
@@ -57,7 +55,7 @@ def measured(folder, width, rows, views, memory):
     filters.write_image(stack, folder / "p.mha")
     geometry.write(folder / "g.xml")
     del tiled, volume, clean, stack
-    flags = f"--method tvbox --mu 0.01 --box 0 1 --iterations {ITERATIONS} --memory {memory}"
+    flags = f"--method tvbox --mu 0.01 --box 0 1 --iterations {iterations} --memory {memory}"
     command = f"reconstruct p.mha --geometry g.xml -o out --overwrite {flags}".split()
     line = [sys.executable, "-c", WATCH, sys.executable, "-m", "fewview.apps", *command]
     peak, seconds = timed(lambda: subprocess.check_output(line, cwd=folder))
@@ -65,14 +63,16 @@ def measured(folder, width, rows, views, memory):
 
 
 def sizes(*cases):
-    header("Volume", "Views", "--memory", "Slabs", "Peak (GB)", "Seconds")
-    for width, rows, views, memory in cases:
+    """Few iterations will do: the peak comes early, and each costs about the same."""
+    header("Volume", "Views", "--memory", "Iterations", "Slabs", "Peak (GB)", "Seconds")
+    for width, rows, views, memory, iterations in cases:
         with tempfile.TemporaryDirectory() as folder:
-            seconds, peak, result = measured(Path(folder), width, rows, views, memory)
+            seconds, peak, result = measured(Path(folder), width, rows, views, memory, iterations)
         row(
             f"{width} × {rows} × {width}",
             views,
             memory,
+            iterations,
             len(result["slabs"] or [0]),
             peak / 1e9,
             seconds,
@@ -80,11 +80,11 @@ def sizes(*cases):
 
 
 def tall():
-    sizes((627, 32, 200, "2GB"), (627, 320, 200, "2GB"))
+    sizes((627, 32, 200, "2GB", 8), (627, 320, 200, "2GB", 8))
 
 
 def wide():
-    sizes((1974, 96, 100, "12GB"))
+    sizes((1974, 96, 100, "12GB", 3))
 
 
 if __name__ == "__main__":

@@ -17,8 +17,13 @@ from scipy import ndimage
 
 from fewview import filters
 from fewview.apps.registry import METHODS
+from fewview.filters.discrete.base import DiscreteReconstruction
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
 from fewview.pipeline import Image
+
+THESIS = [
+    n for n in METHODS if n not in ("artur", "regularised-sirt", "multigrid", "ssu", "art-sirt")
+]
 
 
 @cache
@@ -231,20 +236,30 @@ def levels():
         row(views, f"{sigma}", *map(case.cell, names, figures), *best)
 
 
-def defaults():
-    """Nothing is given. The seconds include every estimate."""
+def defaults(names=THESIS):
+    """Nothing is given. The discrete methods' estimates are made once, and timed into each."""
     disk = Case(image("disk"), 20, 12.83)
     slab, *scan = bone_case("roi_1", 20, 3.0)
+    cases = (disk.truth, disk.given), (slab, (*scan, slab.grid))
+
+    @cache
+    def estimates(given):
+        levels, first = timed(filters.EstimateLevels(*given, count=2).update)
+        mu, second = timed(filters.EstimateMu(*given, box=levels).update)
+        return {"levels": (levels, first), "mu": (mu, second)}
+
     header("Method", "Disk: MR (%)", "Seconds", "Bone slab: MR (%)", "Seconds")
-    for name, method in METHODS.items():
-        cells = []
-        for truth, given in ((disk.truth, disk.given), (slab, (*scan, slab.grid))):
-            solver = method.load()(*given)
+    for name in names:
+        cells, kind = [], METHODS[name].load()
+        for truth, given in cases:
+            shared = estimates(given) if issubclass(kind, DiscreteReconstruction) else {}
+            shared = {key: found for key, found in shared.items() if key in kind._fields}
+            solver = kind(*given, **{key: value for key, (value, _) in shared.items()})
             volume, seconds = timed(solver.update)
-            cut = np.mean(solver.thresholds) if solver.thresholds else None
+            labels = filters.GlobalThreshold(volume, solver.threshold)
             cells += [
-                filters.misclassification_rate(filters.GlobalThreshold(volume, cut), truth),
-                seconds,
+                filters.misclassification_rate(labels, truth),
+                seconds + sum(t for _, t in shared.values()),
             ]
         row(name, *cells)
 

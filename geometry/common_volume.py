@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .errors import InputError
-from .field_of_view import corners
+from .field_of_view import corners, magnification_at
 from .grid import Grid
 
 if TYPE_CHECKING:
@@ -17,11 +17,9 @@ if TYPE_CHECKING:
 def common_grid(geometry: ConeBeamGeometry, detector: Grid, spacing: Any = None) -> Grid:
     """Its voxel is the pixel, seen at the middle of the box, unless `spacing` is given."""
     low, high = common_box(geometry, detector)
-    middle, (source, _, _, _, normal) = (low + high) / 2, geometry.vectors
+    middle = (low + high) / 2
     if spacing is None:
-        depths = abs(np.sum((middle - source) * normal, axis=1))
-        shrinkage = 1 if geometry.is_parallel else np.median(depths / abs(geometry.sdd))
-        spacing = min(detector.spacing[:2]) * float(shrinkage)
+        spacing = min(detector.spacing[:2]) / magnification_at(geometry, middle)
     steps = np.array(Grid(1, spacing).spacing)
     size = np.maximum(np.ceil((high - low) / steps - 1e-6), 1)
     return Grid(size, steps, middle - (size - 1) / 2 * steps)

@@ -41,6 +41,14 @@ def rays(geometry: ConeBeamGeometry, pixels: np.ndarray) -> tuple[np.ndarray, np
     return np.broadcast_to(source, targets.shape), targets - source
 
 
+def magnification_at(geometry: ConeBeamGeometry, point: np.ndarray) -> float:
+    """The median over the views."""
+    if geometry.is_parallel:
+        return 1.0
+    depths = np.sum((point - geometry.vectors.source) * geometry.vectors.normal, axis=1)
+    return 1 / (float(np.median(abs(depths / geometry.sdd))) or 1.0)
+
+
 def axis_distances(geometry: ConeBeamGeometry, u: np.ndarray, v: float = 0.0) -> np.ndarray:
     """The signed distance from the axis of the rays to columns `u`, as an array [view, column]."""
     point, direction = rays(geometry, np.column_stack([u, np.full(len(u), v)]))

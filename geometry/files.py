@@ -1,4 +1,4 @@
-"""Writing files so that a half-written one never has its final name."""
+"""Writing files safely: whole or not at all, and by one run at a time."""
 
 import os
 import shutil
@@ -73,3 +73,24 @@ def require_disk(folder: Path, needed: int) -> None:
             f"The results need {in_units(needed)}, and the disk of {folder.parent} has "
             f"{in_units(free)} free. Make room, or choose another -o."
         )
+
+
+@contextmanager
+def made(folder: Path) -> Iterator[None]:
+    """The folder, which is taken away again if the block fails and leaves it empty."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder. Choose another -o.")
+    created = [parent for parent in (folder, *folder.parents) if not parent.exists()]
+    try:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make {folder}: {error.strerror}. Choose another -o."
+            ) from None
+        yield
+    except BaseException:
+        for parent in created:
+            with suppress(OSError):
+                parent.rmdir()
+        raise

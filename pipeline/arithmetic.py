@@ -92,7 +92,7 @@ class Sum(WeightedSum):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._sealed and name in self._fields:
-            raise AttributeError("Write the expression again, or use a WeightedSum, to change it.")
+            raise AttributeError("Write the expression again to change it.")
         super().__setattr__(name, value)
 
 

@@ -115,20 +115,34 @@ def store_square(typing: Any, array: Any, offset: Any, pitch: Any, vector: Any) 
 
 
 @intrinsic
-def corner_weights(typing: Any, row: Any, column: Any) -> Any:
-    """The bilinear weights of a square, at a place whose coordinates have 32 bits of fraction."""
-    whole, result = Vector(types.int32, 4), Vector(types.float32, 4)
+def corner_bits(typing: Any, row: Any, column: Any) -> Any:
+    """For each corner of a square, its share along each axis, from 32 bits of fraction.
+
+    With every bit turned, w is 1 - w. The lanes wrap round as fractions do, so they can be stepped.
+    """
+    half, result = Vector(types.int32, 4), Vector(types.int32, 8)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def shares(place: Any, nearer: list[int]) -> Any:
-            bits = _spread(context, builder, builder.trunc(place, _INT), types.int32, whole)
-            bits = builder.xor(bits, whole.llvm(nearer))  # With every bit turned, w is 1 - w.
-            return builder.sitofp(builder.lshr(bits, whole.llvm([1] * 4)), result.llvm)
-
-        rows, columns = shares(arguments[0], [-1, -1, 0, 0]), shares(arguments[1], [-1, 0, -1, 0])
-        return builder.fmul(builder.fmul(rows, result.llvm([2.0**-62] * 4)), columns)
+        a, b = (
+            _spread(context, builder, builder.trunc(x, _INT), types.int32, half) for x in arguments
+        )
+        nearer = result.llvm([-1, -1, 0, 0, -1, 0, -1, 0])
+        return builder.xor(_shuffle(builder, a, b, range(8)), nearer)
 
     return result(types.int64, types.int64), emit
+
+
+@intrinsic
+def corner_weights(typing: Any, bits: Any) -> Any:
+    """The bilinear weights that `corner_bits` stand for."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halved = builder.lshr(arguments[0], bits.llvm([1] * 8))
+        shares = builder.sitofp(halved, ir.VectorType(_FLOAT, 8))
+        shares = builder.fmul(shares, shares.type([2.0**-31] * 8))
+        return builder.fmul(*(_shuffle(builder, shares, shares, range(n, n + 4)) for n in (0, 4)))
+
+    return Vector(types.float32, 4)(bits), emit
 
 
 @intrinsic

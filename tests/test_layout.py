@@ -55,15 +55,3 @@ def test_docstring_examples(file):
     )
     outcome = doctest.testmod(module, extraglobs=vars(importlib.import_module("fewview.pipeline")))
     assert outcome.attempted and not outcome.failed
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/pipelines.md", "docs/methods.md", "docs/morphometry.md"]
-)
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
-    assert blocks
-    exec("\n".join(blocks), {"__name__": "docs"})

@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline.simd import corner_weights, lanes, load_square, store_square, total, zeros
+from fewview.pipeline.simd import (
+    corner_bits,
+    corner_weights,
+    flat_index,
+    lanes,
+    load_square,
+    store_square,
+    total,
+    zeros,
+)
 from fewview.pipeline.threads import in_threads, inlined, kernel
 
 from .columns import ONE
@@ -117,6 +126,7 @@ def _trace(
     depth, lines, pitch = block.shape
     axes, table, spacing, from_source, rows, leads = sweep
     a_limit, b_limit = np.uint64((lines - 1) * ONE), np.uint64((pitch - 1) * ONE)
+    zero = corner_bits(0, 0)
     for view in range(len(table)):
         for u in range(first_column, stop_column):
             for v in range(rows[view, u, 0], rows[view, u, 1]):
@@ -139,14 +149,15 @@ def _trace(
                 a_step, b_step = int(da * ONE), int(db * ONE)
                 a, b = int(a0 * ONE) + first * a_step, int(b0 * ONE) + first * b_step
                 value, sums = stack[view, u, v] * length, zeros(_SQUARE)
+                bits, turn = corner_bits(a, b), flat_index(zero, -1, corner_bits(a_step, b_step))
                 for plane in range(first * lines * pitch, stop * lines * pitch, lines * pitch):
                     if np.uint64(a) < a_limit and np.uint64(b) < b_limit:
-                        at, weights = plane + (a >> 32) * pitch + (b >> 32), corner_weights(a, b)
+                        at, weights = plane + (a >> 32) * pitch + (b >> 32), corner_weights(bits)
                         square = load_square(block, at, pitch)
                         if backwards:
                             store_square(block, at, pitch, square + weights * value)
                         else:
                             sums += square * weights
-                    a, b = a + a_step, b + b_step
+                    a, b, bits = a + a_step, b + b_step, flat_index(turn, 1, bits)
                 if not backwards:
                     stack[view, u, v] += total(sums) * length

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from fewview.geometry import Grid
 
@@ -24,15 +25,23 @@ class FoundObject:
     voxels: int
 
 
-def find_objects(level: Level, grid: Grid, sigma: float) -> tuple[list[FoundObject], np.ndarray]:
-    """The objects on the finest level, heaviest first, and which active voxels belong to one."""
+def find_objects(
+    level: Level, grid: Grid, sigma: float, pixel: float
+) -> tuple[list[FoundObject], np.ndarray]:
+    """The objects on the finest level, heaviest first, and which active voxels belong to one.
+
+    Voxels finer than a `pixel` fall between rays and are speckled, so they are judged in cells.
+    """
     f, found, inside = level.f, [], np.zeros(len(level.f), bool)
     if not f.any():
         return [], inside
-    groups = _connected(level.neighbours, f > 0)
-    peaks = ndimage.maximum(f, groups, np.arange(groups.max() + 1))
-    kept = f > _RIM * peaks[groups]
-    groups, members = _connected(level.neighbours, kept), np.flatnonzero(kept)
+    sides = np.maximum(np.rint(pixel / np.array(grid.spacing)), 1).astype(int)
+    cells, cell_of = np.unique(level.blocks.places // sides, axis=0, return_inverse=True)
+    masses = np.bincount(cell_of, f)
+    touching = KDTree(cells).query_pairs(1, p=np.inf, output_type="ndarray")
+    groups = _connected(touching, masses > 0)
+    kept = masses > _RIM * ndimage.maximum(masses, groups, np.arange(groups.max() + 1))[groups]
+    groups, members = _connected(touching, kept)[cell_of], np.flatnonzero(kept[cell_of])
     parts = sparse.csc_array((f[members], (members, groups[members])), (len(f), groups.max() + 1))
     energies = (level.H @ parts).power(2).sum(axis=0)
     for group in np.flatnonzero(energies > (_SIGNIFICANT * sigma) ** 2):
@@ -46,7 +55,7 @@ def find_objects(level: Level, grid: Grid, sigma: float) -> tuple[list[FoundObje
     return sorted(found, key=lambda part: -part.volume * part.mean), inside
 
 
-def _connected(neighbours: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    voxels, faces = np.nonzero(chosen[:, None] & np.append(chosen, [False, False])[neighbours])
-    links = np.ones(len(voxels), bool), (voxels, neighbours[voxels, faces])
-    return connected_components(sparse.coo_array(links, (len(chosen),) * 2), directed=False)[1]
+def _connected(pairs: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    first, second = pairs[chosen[pairs].all(axis=1)].T
+    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), (len(chosen),) * 2)
+    return connected_components(links, directed=False)[1]

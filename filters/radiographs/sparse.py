@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fewview.geometry import Grid, InputError
+from fewview.geometry.field_of_view import magnification_at
 from fewview.pipeline import Image, Input, Parameter, checks, layout
 
 from ..analysis.finite import check_finite
@@ -84,7 +85,9 @@ class SingleSiteUpdate(Reconstruction):
             blocks, parents = level.blocks.split(level.f > 0)
             level = Level(blocks, d.ravel(), level.f[parents])
 
-        objects, inside = find_objects(level, self.grid, sigma)
+        middle = self.grid.points(np.divide(self.grid.size, 2))
+        pixel = projections.spacing[0] / magnification_at(self.geometry, middle)
+        objects, inside = find_objects(level, self.grid, sigma, pixel)
         self._objects = tuple(objects)
         self._segmentation = Image._adopt(
             _dense(level, inside.view(np.uint8), self.grid), self.grid

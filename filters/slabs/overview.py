@@ -13,8 +13,10 @@ from fewview.pipeline import layout
 from ..analysis.finite import check_finite
 from ..estimation.slab import Problem, contrast_of_rows, telling_rows
 from ..preprocessing.batches import counting_faults
+from ..preprocessing.sampling import Crop
 from ..reconstruction.base import Reconstruction
 from ..reconstruction.support import support_from
+from ..solvers.iterative import now
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Overview:
         digest, columns, contrasts, heights = hashlib.sha256(), np.zeros(stack.shape[::2]), [], []
         with counting_faults():
             for first in range(0, len(rows), band):
-                part = method.projections.update(whole.with_axis(1, rows[first : first + band]))
+                part = now(Crop(method.projections, whole.with_axis(1, rows[first : first + band])))
                 check_finite(part, "The projections")
                 digest.update(layout.floats(part.array).data)
                 columns += part.array.sum(axis=1) / len(rows)
@@ -56,4 +58,4 @@ class Overview:
 
     def sample(self) -> Problem:
         region, grid = self.sample_region()
-        return Problem(self.method.projections.update(region), self.method.geometry, grid)
+        return Problem(now(Crop(self.method.projections, region)), self.method.geometry, grid)

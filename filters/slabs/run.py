@@ -11,7 +11,7 @@ import numpy as np
 
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
-from fewview.geometry.files import locked, require_disk
+from fewview.geometry.files import locked, made, require_disk
 from fewview.geometry.text import in_units
 from fewview.pipeline import Node
 from fewview.pipeline.memory import default_budget, in_bytes
@@ -63,8 +63,7 @@ def reconstruct_in_slabs(
     if connected := method.inputs.keys() & {"initial", "truth"}:
         raise InputError(f"Slabs take no {connected.pop()} volume. Disconnect it.")
     Planner(method, method.grid).slabs(budget, slices)  # Refuse what is hopeless before reading.
-    folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
+    with made(folder), locked(folder):
         manifest = manifest_for(method, folder, budget, slices, overwrite, progress)
         support, kept = Grid(**manifest["support"]), store.Store(folder, manifest)
         slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]  # type: ignore[arg-type]
