@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fewview.filters import ForwardProjector, ImageReader, rmse
+from fewview.filters.slabs.plan import Planner
 from fewview.geometry.files import require_disk
 from fewview.pipeline import Node
 from fewview.pipeline.streaming import sample
@@ -29,7 +30,7 @@ def compare_into(
     job = Job(source, flags)
     settings = methods.settings_for(names, job.settings)
     for name in names:  # Refuse what is wrong with the last before running the first.
-        job.method(name, settings[name])
+        Planner(job.method(name, settings[name]), job.grid).slabs(job.memory)
     require_disk(folder, 9 * job.grid.count * len(names))
     reference, rows, results, planes = job.truth, [], {}, {}
     for name in names:

@@ -106,8 +106,13 @@ SETTINGS = Group(
 
 def settable(kind: Any) -> dict[str, Parameter[Any]]:
     """The parameters that text can give: not inputs, filters or the geometry."""
+    from fewview.pipeline.parameter import REQUIRED
+
     parts = *kind._input_names, "geometry", "grid", "solver", "shrink", "noise", "learnt"
-    return {n: f for n, f in kind._fields.items() if n not in parts and not callable(f.default)}
+    plain = {
+        n: f for n, f in kind._fields.items() if f.default is REQUIRED or not callable(f.default)
+    }
+    return {name: field for name, field in plain.items() if name not in parts}
 
 
 def settings_for(names: Sequence[str], given: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -153,7 +158,13 @@ def _value(text: str, default: Any) -> Any:
 def build(
     method: str, projections: Node, geometry: ConeBeamGeometry, grid: Grid, **settings: Any
 ) -> Reconstruction:
+    from fewview.geometry import InputError
+    from fewview.pipeline.parameter import REQUIRED
+
     kind = METHODS[method].load()
+    for name, field in settable(kind).items():
+        if field.default is REQUIRED and name not in settings:
+            raise InputError(f"--method {method} needs --set {name}=VALUE.")
     if "extend" in kind._fields:  # Real samples seldom stop at the grid.
         settings = {"extend": True} | settings
     return kind(projections, geometry, grid, **settings)

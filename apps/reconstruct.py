@@ -40,6 +40,8 @@ def reconstruct(source: Path, output: Path, overwrite: bool, format: str, **flag
 
     What does not fit in memory is done in slabs. If such a run stops, the same command resumes it.
     """
+    from fewview.filters.slabs.store import MANIFEST
+
     from .outputs import output_folder
     from .run import RESULT, reconstruct_into, result_files, summary
     from .solving import slabs_until_done
@@ -52,7 +54,7 @@ def reconstruct(source: Path, output: Path, overwrite: bool, format: str, **flag
         }
     work, flags["overwrite"] = output / UNFINISHED, overwrite
     # A run that is resumed had leave to replace what is there.
-    replace = overwrite or (work / "run.json").exists()
+    replace = overwrite or (work / MANIFEST).exists()
     files = result_files(FORMATS.values())
     with slabs_until_done(work), output_folder(output, files, replace, last=RESULT) as stage:
         result = reconstruct_into(stage, source, FORMATS[format], flags)

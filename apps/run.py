@@ -55,7 +55,7 @@ def run_into(
     folder: Path, job: Job, name: str, settings: dict[str, Any], ending: str, work: Path
 ) -> dict[str, Any]:
     """Write the result's files, and return what result.json holds. Any slabs go into `work`."""
-    started, prepared, truth = time.perf_counter(), job.prepared, job.truth
+    started, prepared, truth, flags = time.perf_counter(), job.prepared, job.truth, job.flags
     room = max(job.memory - OVERHEAD, 10**8)
     check_writable_format(Path(f"volume{ending}"))
     if ending not in IN_PIECES and 12 * job.grid.count > room:
@@ -64,15 +64,11 @@ def run_into(
         warnings = stack.enter_context(gathered_warnings(list(job.warnings)))
         method = job.method(name, settings)
         require_disk(folder, 9 * job.grid.count)
-        client = stack.enter_context(
-            dask_client(job.flags.get("workers"), job.flags.get("scheduler"))
-        )
+        client = stack.enter_context(dask_client(flags.get("workers"), flags.get("scheduler")))
         volume, outcome = solve(job, method, work, client)
-        threshold = methods.segment(volume, outcome.thresholds, job.flags.get("levels"))
-        labels, objects = (
-            getattr(outcome, "segmentation", None) or threshold,
-            getattr(outcome, "objects", None),
-        )
+        threshold = methods.segment(volume, outcome.thresholds, flags.get("levels"))
+        labels = getattr(outcome, "segmentation", None) or threshold
+        objects = getattr(outcome, "objects", None)
         iterations = outcome.history[-1]["iteration"] if outcome.history else 0
         if not outcome.converged:
             warn(f"{name} had not converged after {iterations} iterations. Raise --iterations.")
@@ -81,9 +77,10 @@ def run_into(
         for stem, image in images.items():
             given = image, folder.absolute() / f"{stem}{ending}"
             write = partial(write_image, *given, piece=min(PIECE, room // 24))
-            client.submit(
-                write, pure=False
-            ).result() if client and outcome is not method else write()
+            if client and outcome is not method:  # No volume passes through the client.
+                client.submit(write, pure=False).result()
+            else:
+                write()
 
     structure, measured = _morphometry(labels, room) if objects is None else (None, "")
     parameters = _plain_parameters(method, outcome) | job.parameters

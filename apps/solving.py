@@ -13,7 +13,7 @@ from fewview.filters import reconstruct_in_slabs
 from fewview.filters.reconstruction.base import Reconstruction
 from fewview.filters.slabs import store
 from fewview.filters.slabs.plan import Planner
-from fewview.geometry.errors import InputError, extra
+from fewview.geometry.errors import InputError, extra, warn
 from fewview.pipeline import Node
 from fewview.pipeline.memory import OVERHEAD
 from fewview.pipeline.threads import thread_count
@@ -33,6 +33,8 @@ def solve(job: Job, method: Reconstruction, work: Path, client: Any) -> tuple[No
     asked = client or flags.get("slab") or (work / store.MANIFEST).exists()
     if method.overlap is None or (fits and not asked):
         Planner(method, job.grid).slabs(job.memory)  # to refuse what does not fit
+        if client or flags.get("slab"):
+            warn(f"{type(method).__name__} cannot run in slabs, so it runs here in one piece.")
         if (work / store.MANIFEST).exists() and not flags.get("overwrite"):
             raise InputError(f"{work} holds an unfinished run. Give --overwrite, or another -o.")
         if job.truth and "truth" in method._fields and job.truth.update().array.dtype.kind == "f":

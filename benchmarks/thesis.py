@@ -218,22 +218,12 @@ def levels():
     }
     phantom = filters.EllipsoidPhantom(filters.shepp_logan(64), Grid((128, 1, 128))).update()
     names = "multilevel", "tv", "fdk"
-    header("Table 7.1: views", "σ", *names, "multilevel, best weights", "tv, best mu")
+    header("Table 7.1: views", "σ", *names, "tv, best mu")
     for (views, sigma), figures in published.items():
         case = Case(Image(np.round(phantom.array)), views, sigma)
-        sweeps = (
-            (
-                case.run("multilevel", h1_weight=h1, tv_weight=tv)
-                for h1 in (0.3, 1, 3)
-                for tv in (0, 1)
-            ),
-            (
-                case.run("tv", mu=weight / sigma**2)
-                for weight in (0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4)
-            ),
-        )
-        best = (f"{min(map(case.mr, sweep)):.2f}" for sweep in sweeps)
-        row(views, f"{sigma}", *map(case.cell, names, figures), *best)
+        weights = np.array([0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4]) / sigma**2
+        best = min(case.mr(case.run("tv", mu=mu)) for mu in weights)
+        row(views, f"{sigma}", *map(case.cell, names, figures), f"{best:.2f}")
 
 
 def defaults(names=THESIS):

@@ -76,13 +76,22 @@ class LevelSet(DiscreteReconstruction):
 class MultiLevelSet(LevelSet):
     """`LevelSet` for any number of `levels`, with one θ for each but the first.
 
-    Unless the levels are given, those of so many `phases` are estimated.
+    Unless the levels are given, those of so many `phases` are estimated: by default three, or two
+    if the data bear that out. The H1 term alone lets a blur pass for a middle level, so unless
+    given, `tv_weight` makes a boundary cost what it does in TVbox at its own mu. The thesis has 0.
     """
 
-    phases: Parameter[int] = Parameter(default=3, check=checks.at_least(2), kw_only=True)
+    tv_weight: Parameter[Any] = Parameter(default=None, check=checks.non_negative, kw_only=True)
+    phases: Parameter[int | None] = Parameter(default=None, check=checks.at_least(2), kw_only=True)
 
     footprint = (40, 6)
     _two_levels_only = False
 
-    def _phase_count(self) -> int:
+    def _phase_count(self) -> int | None:
         return self.phases
+
+    def weights(self, survey: Survey, levels: tuple[float, ...], sigma: float) -> dict[str, Any]:
+        if self.tv_weight is not None:
+            return super().weights(survey, levels, sigma)
+        found = {"tv_weight": float(np.diff(levels).mean()) / (survey.mu() * sigma**2)}
+        return found | self(**found).weights(survey, levels, sigma)

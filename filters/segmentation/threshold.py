@@ -14,8 +14,9 @@ class GlobalThreshold(Filter):
     """Label 1 above the threshold and 0 elsewhere.
 
     Unless given, the threshold is found as in Wang (2016, section 6.2.3): from midway between the
-    extremes, it moves to the mean of the two class means until it stands still. After an update,
-    `value` is the threshold that was used.
+    extremes, it moves to the mean of the two class means until it stands still. If that only parts
+    off a few outliers, a start from the mean is tried too. After an update, `value` is the
+    threshold that was used.
     """
 
     image: Input = Input()
@@ -98,12 +99,22 @@ def class_means(array: np.ndarray, classes: int) -> tuple[float, ...]:
 
 def two_means(array: np.ndarray) -> float:
     values = array.ravel("K")
-    threshold, total = (float(values.min()) + float(values.max())) / 2, values.sum(dtype=float)
-    counts = set()
-    while (
-        count := np.count_nonzero(above := values > np.float64(threshold))
-    ) and count not in counts:
-        counts.add(count)
-        upper = np.einsum("i,i", values, above, dtype=float)
-        threshold = float(upper / count + (total - upper) / (len(values) - count)) / 2
-    return threshold
+    total = values.sum(dtype=float)
+
+    def settled(threshold: float) -> tuple[float, float]:
+        """The variance between the classes that this start leads to, and their threshold."""
+        counts, variance = set(), 0.0
+        while (count := np.count_nonzero(above := values > np.float64(threshold))) not in counts:
+            if not 0 < count < len(values):
+                break
+            counts.add(count)
+            upper = np.einsum("i,i", values, above, dtype=float)
+            high, low = upper / count, (total - upper) / (len(values) - count)
+            variance = (high - low) ** 2 * count * (len(values) - count)
+            threshold = float(high + low) / 2
+        return variance, threshold
+
+    midway = settled((float(values.min()) + float(values.max())) / 2)
+    if 0.005 < np.mean(values > np.float64(midway[1])) < 0.995:
+        return midway[1]
+    return max(midway, settled(float(total) / len(values)))[1]

@@ -14,7 +14,7 @@ from fewview.geometry.errors import InputError, warn
 from fewview.geometry.files import locked, made, require_disk
 from fewview.geometry.text import in_units
 from fewview.pipeline import Node
-from fewview.pipeline.memory import default_budget, in_bytes
+from fewview.pipeline.memory import available_memory, default_budget, in_bytes
 
 from ..reconstruction.base import Reconstruction
 from ..reconstruction.support import place
@@ -68,9 +68,9 @@ def reconstruct_in_slabs(
         support, kept = Grid(**manifest["support"]), store.Store(folder, manifest)
         slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]  # type: ignore[arg-type]
         missing = [n for n in range(len(slabs)) if not kept.record(n)]
-        if (
-            most := max((Planner(method, support).memory(slabs[n]) for n in missing), default=0)
-        ) > budget:
+        most = max((Planner(method, support).memory(slabs[n]) for n in missing), default=0)
+        # What is free varies, so a resumed run may use the reserve that the default leaves.
+        if most > (budget if memory else budget + available_memory() // 5):
             raise InputError(
                 f"The slabs in {folder} need {in_units(most)}, and there is {in_units(budget)}. "
                 "Raise --memory to resume, or delete that folder to start again."

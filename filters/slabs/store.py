@@ -51,8 +51,9 @@ def write_manifest(folder: Path, content: Mapping[str, Any]) -> dict[str, Any]:
 def clear(folder: Path) -> None:
     """Remove a run's own files: the manifest first, so that what is left counts for nothing."""
     (folder / MANIFEST).unlink(missing_ok=True)
-    for file in [*folder.glob("?" * 16 + "-[0-9]*.npy"), *folder.glob("?" * 16 + "-[0-9]*.json")]:
-        file.unlink()
+    for ending in ("npy", "json"):
+        for file in folder.glob(f"{'[0-9a-f]' * 16}-[0-9]*.{ending}"):
+            file.unlink()
     for stage in folder.glob(".fewview-partial-*"):
         shutil.rmtree(stage, ignore_errors=True)
 

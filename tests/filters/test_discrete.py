@@ -172,3 +172,9 @@ def test_thresholds_are_otsus():
     assert split.values == pytest.approx(threshold_multiotsu(grey, 4), abs=0.06)
     assert np.array_equal(labels, np.digitize(np.float32(grey), split.values))
     assert not filters.MultiThreshold(np.ones(Grid((3, 3, 3)).shape)).update().array.any()
+
+
+def test_outliers_do_not_capture_the_threshold():
+    grey = np.float32(rings(100) > 0)
+    grey[0, 0, :3] = 8
+    assert np.array_equal(filters.GlobalThreshold(grey).update().array, grey > 0)
