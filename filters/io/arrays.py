@@ -17,14 +17,13 @@ class _NpyFrames(Frames):
     """Mapped anew for each frame: a lasting map would count as memory, and go to workers."""
 
     def __init__(self, path: Path) -> None:
-        whole = _frames(path, np.load(path, mmap_mode="r"))
-        self.describe(path, whole.shape, whole.dtype)
+        stored = np.load(path, mmap_mode="r")
+        self.describe(path, _frames(path, stored).shape, stored.dtype)
+        order = "C" if stored.flags.c_contiguous else "F"
+        self._layout = stored.dtype, "r", stored.offset, self.shape, order
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
-        for index in indices:
-            yield from _frames(self.path, np.load(self.path, mmap_mode="r")).read(
-                [index], rows, columns
-            )
+        return (np.memmap(self.path, *self._layout)[index, rows, columns] for index in indices)  # type: ignore[call-overload]
 
 
 def npy_frames(path: Path) -> Frames:

@@ -1,4 +1,4 @@
-"""Multiscale OME-Zarr, version 0.4, which Fiji and napari open."""
+"""Multiscale OME-Zarr, version 0.4."""
 
 from __future__ import annotations
 

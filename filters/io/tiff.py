@@ -19,6 +19,7 @@ from .units import millimetres
 from .versions import IMAGE_FORMAT, check_version
 
 ENDINGS = (".tif", ".tiff")
+_CLASSIC_BYTES = 4e9  # Offsets have 32 bits.
 
 
 @contextmanager
@@ -125,7 +126,8 @@ def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid)
         shape=(ny, nz, nx),
         dtype=dtype,
         imagej=True,
-        truncate=grid.count * np.dtype(dtype).itemsize > 4e9,  # as ImageJ stores such stacks
+        truncate=grid.count * np.dtype(dtype).itemsize
+        > _CLASSIC_BYTES,  # as ImageJ stores such stacks
         resolution=(1 / dx, 1 / dz),
         metadata=metadata | stored,
     )

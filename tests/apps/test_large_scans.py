@@ -20,7 +20,21 @@ from fewview.filters.slabs import store, workers
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.files import locked
 
-FLAGS = ["--method", "tvbox", "--mu", "3e4", "--box", "0", "0.3", "--slab", "6", "--center", "35.5"]
+FLAGS = [
+    "--method",
+    "tvbox",
+    "--mu",
+    "3e4",
+    "--box",
+    "0",
+    "0.3",
+    "--slab",
+    "6",
+    "--iterations",
+    "40",
+    "--center",
+    "35.5",
+]
 
 
 @pytest.fixture(scope="module")

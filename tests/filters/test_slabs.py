@@ -197,6 +197,22 @@ def test_writing_in_pieces(ending, dtype, tmp_path):
     assert np.array_equal(back.array, image.array)
 
 
+def test_a_tiff_too_large_for_its_offsets(bone, tmp_path, monkeypatch):
+    monkeypatch.setattr("fewview.filters.io.tiff._CLASSIC_BYTES", 0)
+    filters.write_image(bone, tmp_path / "v.tif", piece=5000)
+    assert np.array_equal(filters.ImageReader(tmp_path / "v.tif").update().array, bone.array)
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (5, 3, 7)])
+@pytest.mark.parametrize("order", "CF")
+def test_a_npy_scan_goes_to_workers_without_its_pixels(shape, order, tmp_path):
+    array = np.random.default_rng(0).random(shape).astype(">f4", order)
+    np.save(tmp_path / "p.npy", array)
+    sent = pickle.dumps(filters.open_scan(tmp_path / "p.npy").frames)
+    assert array.tobytes("A") not in sent
+    assert np.array_equal(pickle.loads(sent).frame(3), np.atleast_2d(array[3]))
+
+
 def test_the_scales_of_ome_zarr(tmp_path):
     import zarr
 
