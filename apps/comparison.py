@@ -32,7 +32,7 @@ def compare_into(
     for name in names:  # Refuse what is wrong with the last before running the first.
         Planner(job.method(name, settings[name]), job.grid).slabs(job.memory)
     require_disk(folder, 9 * job.grid.count * len(names))
-    reference, rows, results, planes = job.truth, [], {}, {}
+    rows, results, planes = [], {}, {}
     for name in names:
         (folder / name).mkdir()
         with slabs_until_done(work := folder / name / UNFINISHED):
@@ -42,7 +42,7 @@ def compare_into(
         volume, labels = (
             ImageReader(folder / name / f"{stem}.mha") for stem in ("volume", "segmentation")
         )
-        reference = reference or labels
+        reference = job.truth or _like(folder / names[0], labels)
         measures = scores(volume if job.truth else labels, labels, reference)
         rows.append(
             {"method": name}
@@ -82,6 +82,13 @@ def compare_into(
     content = {"format_version": 1, "input": source, "reference": against, "warnings": warnings}
     record.write_text(as_json(content | {"rows": rows}))
     return rows
+
+
+def _like(first: Path, labels: Node) -> Node:
+    """The first method's labels; or its grey values, if it has another number of classes."""
+    own = ImageReader(first / "segmentation.mha")
+    alike = sample(own).array.max() == sample(labels).array.max()
+    return own if alike else ImageReader(first / "volume.mha")
 
 
 def _misfit(job: Job, volume: Node) -> float:

@@ -114,7 +114,8 @@ def histogram(volume: Node, thresholds: Sequence[float]) -> Figure:
     panel.set(yscale="log", xlabel="attenuation (1/mm)", ylabel="voxels sampled")
     for threshold in thresholds:
         panel.axvline(threshold, color="#d55e00", label=f"threshold {threshold:.4g}")
-    panel.legend()
+    if thresholds:
+        panel.legend()
     return figure
 
 

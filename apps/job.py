@@ -63,7 +63,8 @@ class Job:
     @property
     def parameters(self) -> dict[str, Any]:
         """How the projections were made ready, and the grid."""
-        found = {"center": self.prepared.center, "pixel_size": self.scan.detector.spacing[0]}
+        center = None if self.scan.posed else self.prepared.center
+        found = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
         return (
             SCAN.given(self.flags)
             | PREPARE.given(self.flags)

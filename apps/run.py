@@ -85,7 +85,7 @@ def run_into(
     structure, measured = _morphometry(labels, room) if objects is None else (None, "")
     parameters = _plain_parameters(method, outcome) | job.parameters
     expected = parameters.pop("expected_mr", None)
-    parameters |= {"thresholds": threshold.thresholds}
+    parameters |= {"thresholds": threshold.thresholds if labels is threshold else ()}
     result = {
         "format_version": RESULT_FORMAT,
         "fewview_version": version("fewview"),

@@ -24,7 +24,7 @@ class PaganinFilter(Filter):
     distance: Parameter[float] = Parameter(check=checks.positive)
 
     @property
-    def halo(self) -> tuple[int, int, int]:  # type: ignore[override]
+    def halo(self) -> tuple[int, int, int]:
         grid = self.transmission.grid
         reach = 10 * math.sqrt(self._area) / (2 * math.pi)  # The kernel has fallen by e¹⁰ there.
         u, v = (min(math.ceil(reach / grid.spacing[a]) + 4, 4 * grid.size[a]) for a in (0, 1))

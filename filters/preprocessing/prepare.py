@@ -237,12 +237,12 @@ def _span(flag: str, given: slice | None, count: int, flipped: bool) -> slice:
 def _transmission(scan: Scan) -> Filter:
     counts, dark = scan.reader(), scan.reader(scan.dark) if scan.dark else None
     if scan.flats is None:
-        return RepairPixels(OpenBeamCorrection(counts, dark))  # type: ignore[arg-type]
+        return RepairPixels(OpenBeamCorrection(counts, dark))
     dtype = scan.frames.dtype
     corrected = FlatFieldCorrection(
         counts,
         scan.reader(scan.flats),
-        dark,  # type: ignore[arg-type]
+        dark,
         positions=scan.positions,
         flat_positions=scan.flat_positions or None,
         beam=scan.beam,

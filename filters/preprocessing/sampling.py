@@ -32,7 +32,7 @@ class Placed(Filter):
     """The same pixels on another `grid` of the same size."""
 
     image: Input = Input()
-    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     halo = 0
 
     def compute(self, image: Image) -> Image:

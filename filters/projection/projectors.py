@@ -59,7 +59,7 @@ class BackProjector(LinearFilter):
 
     projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
-    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
 
     def validate(self) -> None:
         check_views(self.projections, self.geometry)

@@ -36,7 +36,7 @@ class Reconstruction(Filter):
 
     projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
-    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
 
     _outcome = Outcome()
 

@@ -25,7 +25,7 @@ class GlobalThreshold(Filter):
     _value = None  # type: float | None
 
     @property
-    def halo(self) -> int | None:  # type: ignore[override]
+    def halo(self) -> int | None:
         return None if self.threshold is None else 0
 
     @property
@@ -54,7 +54,7 @@ class MultiThreshold(Filter):
     _values_used = None  # type: tuple[float, ...] | None
 
     @property
-    def halo(self) -> int | None:  # type: ignore[override]
+    def halo(self) -> int | None:
         return None if self.thresholds is None else 0
 
     @property

@@ -9,7 +9,7 @@ from fewview.pipeline import Filter, Parameter, checks, layout
 class Constant(Filter):
     """`value` everywhere on the grid. Until it is updated, it stands for the grid at no cost."""
 
-    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     value: Parameter[float] = Parameter(default=0.0, check=checks.finite)
 
     def compute(self, region: Region) -> np.ndarray:

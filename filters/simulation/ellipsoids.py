@@ -86,7 +86,7 @@ class EllipsoidPhantom(Filter):
     """The ellipsoids' density, averaged over `samples`³ points in each voxel."""
 
     ellipsoids: Parameter[tuple[Ellipsoid, ...]] = Parameter(check=_ellipsoids)
-    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     samples: Parameter[int] = Parameter(default=1, check=checks.at_least(1), kw_only=True)
 
     def validate(self) -> None:

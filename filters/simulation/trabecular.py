@@ -14,7 +14,7 @@ class TrabecularPhantom(Filter):
     sample is a core that just fits the grid, and `fraction` is the share of the core that is bone.
     """
 
-    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     fraction: Parameter[float] = Parameter(default=0.25, check=checks.fraction, kw_only=True)
     pore_size: Parameter[float | None] = Parameter(
         default=None, check=checks.positive, kw_only=True

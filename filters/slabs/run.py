@@ -66,7 +66,7 @@ def reconstruct_in_slabs(
     with made(folder), locked(folder):
         manifest = manifest_for(method, folder, budget, slices, overwrite, progress)
         support, kept = Grid(**manifest["support"]), store.Store(folder, manifest)
-        slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]  # type: ignore[arg-type]
+        slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]
         missing = [n for n in range(len(slabs)) if not kept.record(n)]
         most = max((Planner(method, support).memory(slabs[n]) for n in missing), default=0)
         # What is free varies, so a resumed run may use the reserve that the default leaves.

@@ -102,7 +102,7 @@ class SlabReader(Filter):
 
     files: Parameter[Sequence[Path]] = Parameter()
     spans: Parameter[Sequence[tuple[int, int]]] = Parameter()
-    grid: Parameter[Grid] = Parameter()  # type: ignore[assignment]
+    grid: Parameter[Grid] = Parameter()
 
     def compute(self, region: Region) -> np.ndarray:
         (planes, wanted, _), nx, volume = region.axes, self.grid.size[0], layout.empty(region.shape)

@@ -55,6 +55,25 @@ def test_three_levels_are_labelled_and_scored(fewview, tmp_path):
     assert scored["MR"] == result(out)["scores"]["MR"] < 2
 
 
+def test_compare_counts_classes_as_each_method_does(fewview, tmp_path):
+    given = simulate(tmp_path, 0.03 * (RADIUS < 13) + 0.02 * (RADIUS < 7))
+    fewview(
+        "compare",
+        *given,
+        "-o",
+        tmp_path / "o",
+        "--methods",
+        "tv,dart",
+        "--mu",
+        1e3,
+        "--iterations",
+        30,
+        "--set",
+        "dart.levels=0,0.03,0.05",
+    )
+    assert json.loads((tmp_path / "o/compare.json").read_text())["rows"][1]["MR (%)"] < 2
+
+
 def test_set_reaches_a_methods_own_parameters(fewview, tmp_path, disc):
     flags = "--set", "relaxation=0.5", "--set", "positive=no", "--set", "iterations=3"
     fewview("reconstruct", *disc, "-o", tmp_path / "o", "--method", "sirt", *flags)
