@@ -64,7 +64,7 @@ if __name__ == "__main__":
     )
     runs = {
         settings: by_rtk(peer, *settings)
-        for settings in itertools.product((20, 42, 85), (100, 400), [5], ["voxel"])
+        for settings in itertools.product((20, 42, 85), (25, 100, 400), [5], ["voxel"])
     }
     short = min(runs, key=runs.get)
     longer = [(*short[:2], 20, "voxel"), (*short[:2], 20, "Joseph"), (42, 400, 20, "voxel")]

@@ -17,6 +17,10 @@ from .threads import in_threads, kernel
 # Smaller arrays are not worth compiling or loading a kernel for.
 _LARGE = 1 << 15
 
+# glibc gives freed memory back to the system until it has seen a larger block freed, up to 32 MiB.
+# A solver would then fault in every temporary anew, which takes a fifth of its time.
+np.empty(2**25 - 2**16, np.uint8)
+
 
 def empty(shape: Sequence[int], dtype: Any = np.float32) -> np.ndarray:
     """An array of the given shape in the layout of images."""
