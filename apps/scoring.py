@@ -9,6 +9,7 @@ from fewview.filters import MultiThreshold
 from fewview.filters.analysis.finite import check_finite
 from fewview.filters.segmentation.threshold import class_means, midpoints, two_means
 from fewview.pipeline import Node
+from fewview.pipeline.pixelwise import dot
 from fewview.pipeline.streaming import PIECE, pieces, sample
 
 
@@ -40,7 +41,8 @@ def scores(
         masks["both"] = np.minimum(found, wanted)
         sums.update({name: np.count_nonzero(mask) for name, mask in masks.items()})
         if grey := f.dtype.kind == "f" and (true.dtype.kind == "f" or expected is truth):
-            error, size = error + _squares(f - true.astype(np.float32)), size + _squares(true)
+            difference = f - true.astype(np.float32)
+            error, size = error + dot(difference, difference), size + dot(true, true)
     either = sums["found"] + sums["wanted"]
     measures = {
         "MR": 100 * (sums["low"] + sums["high"]) / count,
@@ -52,8 +54,3 @@ def scores(
         measures["E"] = math.sqrt(error / size) if size else math.inf if error else 0.0
         measures["RMSE"] = math.sqrt(error / count)
     return measures
-
-
-def _squares(array: np.ndarray) -> float:
-    values = array.ravel("K")
-    return float(np.einsum("i,i", values, values, dtype=float))

@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import InputError
 from .grid import Grid
+from .region import Region
 
 if TYPE_CHECKING:
     from .cone_beam import ConeBeamGeometry
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
 def corners(grid: Grid, margin: float = 0.0) -> np.ndarray:
     """The corners of the box through the outer samples, grown by `margin` samples."""
     return grid.points(list(itertools.product(*((-margin, n - 1 + margin) for n in grid.size))))
+
+
+def layers(grid: Grid, kept: range) -> Grid:
+    """Some slices of a volume, or rows of a stack."""
+    return grid.crop(Region.of(grid.shape).with_axis(1, kept))
 
 
 def in_frame_of(grid: Grid, geometry: ConeBeamGeometry) -> tuple[Grid, ConeBeamGeometry]:

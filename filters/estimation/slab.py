@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid, Region
-from fewview.geometry.field_of_view import slices_seen
+from fewview.geometry.field_of_view import layers, slices_seen
 from fewview.pipeline import Image
 
 from ..projection.projectors import ForwardProjector
@@ -104,4 +104,4 @@ def telling_rows(
         return slices_seen(geometry, stack.crop(Region.of(stack.shape, np.s_[:, band])), grid)
 
     band = min((slice(n, n + rows) for n in firsts.tolist()), key=lambda band: len(crossed(band)))
-    return band, grid.crop(Region.of(grid.shape).with_axis(1, crossed(band)))
+    return band, layers(grid, crossed(band))

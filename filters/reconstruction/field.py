@@ -19,6 +19,7 @@ from ..estimation.survey import Survey
 from ..estimation.weight import rough_tv
 from ..field.fitting import Fit
 from ..field.posterior import Model, Rays, State
+from ..projection.arrays import as_image
 from .base import ModelBasedReconstruction
 from .support import extract
 
@@ -146,7 +147,7 @@ class FieldLevelSet(ModelBasedReconstruction):
         settling = int(np.clip(steps // 6, 64, 160))
 
         def on_grid(values: np.ndarray) -> Image:
-            return extract(Image(values.swapaxes(1, 2), grid=problem.grid), self.grid)
+            return extract(as_image(values, problem.grid), self.grid)
 
         def volume(share: np.ndarray) -> Image:
             return on_grid(model.low + (model.high - model.low) * share)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.geometry import Grid, Region
-from fewview.geometry.field_of_view import rows_seeing
+from fewview.geometry.field_of_view import layers, rows_seeing
 from fewview.pipeline import layout
 
 from ..analysis.finite import check_finite
@@ -42,7 +42,7 @@ class Overview:
                 heights.append(part.array.mean(axis=2).max(axis=0))
                 contrasts.append(contrast_of_rows(part.array))
                 heard((first + band) / len(rows))
-        grid, seen = method.grid, stack.crop(whole.with_axis(1, rows)).detector
+        grid, seen = method.grid, layers(stack, rows).detector
         if getattr(method, "extend", False):
             grid = support_from(columns, np.concatenate(heights), method.geometry, seen, grid)
         return cls(method, rows, digest.hexdigest(), np.concatenate(contrasts), grid)

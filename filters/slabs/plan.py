@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fewview.geometry import Grid, InputError, Region
-from fewview.geometry.field_of_view import rows_seeing, slices_seen
+from fewview.geometry import Grid, InputError
+from fewview.geometry.field_of_view import layers, rows_seeing, slices_seen
 from fewview.geometry.text import in_units
 from fewview.pipeline.memory import OVERHEAD
 
@@ -29,7 +29,7 @@ class Slab:
     def of(self, method: Reconstruction, support: Grid) -> Reconstruction:
         """The method on this slab alone. Its request for rows goes up the pipeline."""
         rows = Crop(method.projections, np.s_[:, slice(*self.rows)])
-        return method(rows, grid=_layers(support, range(*self.solved)))
+        return method(rows, grid=layers(support, range(*self.solved)))
 
     def window(self, grid: Grid, support: Grid) -> tuple[slice, ...]:
         """What is kept of the solved volume."""
@@ -62,8 +62,8 @@ class Planner:
 
     def memory(self, slab: Slab) -> int:
         stack, grid = (
-            _layers(self._stack, range(*slab.rows)),
-            _layers(self._support, range(*slab.solved)),
+            layers(self._stack, range(*slab.rows)),
+            layers(self._support, range(*slab.solved)),
         )
         return self._method.memory_needed(stack, grid) + OVERHEAD
 
@@ -103,17 +103,13 @@ class Planner:
         geometry, overlap = self._method.geometry, self._method.overlap
         margin = max((overlap or 0) - 1, 0)  # `rows_seeing` adds one.
         near = range(max(start - margin, 0), min(stop + margin, self._support.size[1]))
-        rows = rows_seeing(geometry, self._stack, _layers(self._support, near))
+        rows = rows_seeing(geometry, self._stack, layers(self._support, near))
         solved = start, stop
         if overlap != 0:  # Every slice that these rays cross must be there to explain them.
-            seen = slices_seen(geometry, _layers(self._stack, rows), self._support)
+            seen = slices_seen(geometry, layers(self._stack, rows), self._support)
             solved = min(seen.start, start), max(seen.stop, stop)
         return Slab((rows.start, rows.stop), solved, (start, stop))
 
 
 def _depth(slab: Slab) -> int:
     return slab.solved[1] - slab.solved[0]
-
-
-def _layers(grid: Grid, layers: range) -> Grid:
-    return grid.crop(Region.of(grid.shape).with_axis(1, layers))

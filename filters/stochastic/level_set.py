@@ -15,7 +15,7 @@ from ..discrete.level_set import LevelSet
 from ..discrete.unit import UnitProblem
 from ..projection.arrays import as_image, in_memory_order
 from .driver import IntermittentDiffusion
-from .noise import NoiseTerm, NormalNoise
+from .noise import NoiseTerm, NormalNoise, spanned_axes
 
 _TIME_STEP = 0.1
 # H is flat beyond this distance, and the H1 term would only pull at a θ that went on rising.
@@ -98,7 +98,7 @@ def signed_distance(labels: np.ndarray) -> np.ndarray:
 
 def along_normal(theta: np.ndarray) -> np.ndarray:
     """Δθ - |grad θ| div(grad θ / |grad θ|), which is the second derivative along the normal."""
-    axes = [axis for axis, n in enumerate(theta.shape) if n > 1]
+    axes = spanned_axes(theta.shape)
     slopes = [np.gradient(theta, axis=axis) for axis in axes]
     squares = sum((slope**2 for slope in slopes), np.zeros_like(theta))
     bends = (slope * np.gradient(squares, axis=a) for a, slope in zip(axes, slopes, strict=True))

@@ -31,7 +31,7 @@ class NoiseTerm(Filter):
         """A Gaussian field of RMS `strength` and spectrum (|k|² + 1)⁻², k in radians a voxel."""
         nz, ny, nx = self.grid.shape
         white = np.random.default_rng([self.seed, draw]).standard_normal((nz, nx, ny), np.float32)
-        axes = sorted(_spanned(white.shape), key=lambda axis: white.shape[axis]) or [0]
+        axes = sorted(spanned_axes(white.shape), key=lambda axis: white.shape[axis]) or [0]
         spectrum = fft.rfftn(white, axes=axes) * _amplitudes(white.shape, axes[-1])
         field = fft.irfftn(spectrum, [white.shape[axis] for axis in axes], axes)
         return self.strength * field.swapaxes(1, 2)
@@ -42,7 +42,7 @@ class GradientNoise(NoiseTerm):
 
     def compute(self, image: Image) -> np.ndarray:
         slopes = Gradient(image).update().array
-        terms = (slopes[2 - axis] * self.wiener(axis) for axis in _spanned(image.shape))
+        terms = (slopes[2 - axis] * self.wiener(axis) for axis in spanned_axes(image.shape))
         return sum(terms, np.zeros_like(slopes[0]))
 
 
@@ -61,7 +61,7 @@ class WaveletNoise(NoiseTerm):
     def compute(self, image: Image) -> np.ndarray:
         import pywt
 
-        random, axes = np.random.default_rng(self.seed), _spanned(image.shape) or [0]
+        random, axes = np.random.default_rng(self.seed), spanned_axes(image.shape) or [0]
 
         def drawn(labels: np.ndarray, levels: int) -> np.ndarray:
             bands: dict[str, Any] = pywt.dwtn(labels, axes=axes, **_WAVELET)
@@ -97,7 +97,7 @@ def facing_rays(image: Image, geometry: ConeBeamGeometry, angle: float) -> np.nd
     labels = (image.array > 0.5).astype(np.float32)
     slopes = np.zeros((3, *labels.shape), np.float32)
     widths = [1.5 * (n > 1) for n in labels.shape]
-    for axis in _spanned(labels.shape):
+    for axis in spanned_axes(labels.shape):
         order = np.eye(3, dtype=int)[axis]
         slopes[2 - axis] = ndimage.gaussian_filter(labels, widths, order) / image.spacing[2 - axis]
     lengths = np.linalg.norm(slopes, axis=0)
@@ -113,7 +113,7 @@ def facing_rays(image: Image, geometry: ConeBeamGeometry, angle: float) -> np.nd
     return near
 
 
-def _spanned(shape: Sequence[int]) -> list[int]:
+def spanned_axes(shape: Sequence[int]) -> list[int]:
     return [axis for axis, n in enumerate(shape) if n > 1]
 
 
