@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .simd import transpose_tile
+from .permutes import transpose_tile
 from .threads import in_threads, kernel
 
 # Smaller arrays are not worth compiling or loading a kernel for.

@@ -1,4 +1,4 @@
-"""Reading a vector from nearby places of an array: by permutes on x86, and elsewhere one by one."""
+"""Vectors read from nearby places of an array: by permutes on x86, and elsewhere one by one."""
 
 from typing import Any
 
@@ -8,12 +8,13 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
-from .simd import _FLOAT, _INT, Vector, _address, _call, _read, _shuffle, _spread
+from .llvm import FLOAT, INT, Vector, address_of, call, read, shuffle, spread, write
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 # The floats in one register, on processors that can permute across two of them; otherwise 0.
 PERMUTE_LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx2" in _FEATURES else 0
+NATIVE = (False,) * (PERMUTE_LANES or 8)
 
 
 @register_jitable
@@ -34,18 +35,15 @@ def pick(typing: Any, array: Any, offset: Any, index: Any, shift: Any, pairs: An
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        shifted = builder.add(arguments[2], _spread(context, builder, arguments[3], shift, index))
-        if not PERMUTE_LANES:
-            return _gather(builder, address, shifted)
-        result = cgutils.alloca_once(builder, ir.VectorType(_FLOAT, 16))
-        for count in range(3):
-            with builder.if_then(builder.icmp_signed("==", arguments[4], arguments[4].type(count))):
-                if count:
-                    builder.store(_permute(builder, address, arguments[2], shifted, count), result)
-                else:
-                    builder.store(_gather(builder, address, shifted), result)
-        return builder.load(result)
+        address = address_of(context, builder, signature, arguments)
+        shifted = builder.add(arguments[2], spread(context, builder, arguments[3], shift, index))
+
+        def with_pairs(count: int) -> Any:
+            if not count:
+                return _gather(builder, address, shifted)
+            return _permute(builder, address, arguments[2], shifted, count)
+
+        return _switch(builder, arguments[4], (0, 1, 2), with_pairs, 16)
 
     return Vector(types.float32, 16)(array, offset, index, shift, types.intp), emit
 
@@ -55,49 +53,122 @@ def pick_near(typing: Any, array: Any, offset: Any, index: Any) -> Any:
     """`pick`, for indices that start at 0 and rise by less than 2 a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, places = _address(context, builder, signature, arguments), arguments[2]
+        address, places = address_of(context, builder, signature, arguments), arguments[2]
         if not PERMUTE_LANES:
             return _gather(builder, address, places)
         # Knowing the first index lets the loads start before the others are worked out.
-        return _permute(
-            builder, address, builder.insert_element(places, _INT(0), _INT(0)), places, 1
-        )
+        return _permute(builder, address, builder.insert_element(places, INT(0), INT(0)), places, 1)
 
     return Vector(types.float32, 16)(array, offset, index), emit
 
 
+@register_jitable
+def registers_for(span: float, shift: int) -> int:
+    """What `look_up` needs for indices below `span`: 1, 2 or 4 registers, or 0 for a gather."""
+    if span < 2 * PERMUTE_LANES:
+        return 1 if span < PERMUTE_LANES else 2
+    return 4 if span + shift < 4 * PERMUTE_LANES else 0
+
+
+@intrinsic
+def look_up(typing: Any, array: Any, offset: Any, index: Any, shift: Any, registers: Any) -> Any:
+    """array[offset + index + shift], for a vector of `NATIVE` indices that are not negative.
+
+    The registers are loaded whole. If the array is read-only, a loop in which `offset` stays the
+    same loads them once.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, places = address_of(context, builder, signature, arguments), arguments[2]
+
+        def with_registers(count: int) -> Any:
+            start, within = builder.gep(address, [arguments[3]]), places
+            if not count:
+                return _gather(builder, start, within)
+            if count == 4:  # Too many to keep a set for each shift.
+                step = spread(context, builder, arguments[3], types.intp, index)
+                start, within = address, builder.add(places, step)
+            table = _load_registers(builder, start, count)
+            for register in () if array.mutable else table:
+                register.set_metadata("invariant.load", builder.module.add_metadata([]))
+            return _choose(builder, table, within)
+
+        return _switch(builder, arguments[4], (0, 1, 2, 4), with_registers, len(NATIVE))
+
+    return Vector(types.float32, len(NATIVE))(array, offset, index, types.intp, types.intp), emit
+
+
+def _switch(builder: Any, value: Any, cases: tuple[int, ...], emit: Any, lanes: int) -> Any:
+    """The vector `emit(case)` for the case that `value` is. Without permutes, only 0 occurs."""
+    if not PERMUTE_LANES:
+        return emit(0)
+    result = cgutils.alloca_once(builder, ir.VectorType(FLOAT, lanes))
+    for case in cases:
+        with builder.if_then(builder.icmp_signed("==", value, value.type(case))):
+            builder.store(emit(case), result)
+    return builder.load(result)
+
+
+@intrinsic
+def transpose_tile(
+    typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, target_stride: Any
+) -> Any:
+    """Copy the 16 × 16 tile at source[start] to target[to], transposed."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def row(side: int, number: int) -> Any:
+            array, offset, step = arguments[side : side + 3]
+            data = context.make_array(signature.args[side])(context, builder, array).data
+            return builder.gep(data, [builder.add(offset, builder.mul(step, step.type(number)))])
+
+        rows = [read(builder, row(0, number), 16) for number in range(16)]
+        zipped = [[half + i // 2 + 16 * (i % 2) for i in range(16)] for half in (0, 8)]
+        for _ in range(4):  # Four perfect shuffles of 256 values swap the two 4-bit indices.
+            rows = [shuffle(builder, rows[i], rows[i + 8], z) for i in range(8) for z in zipped]
+        for number, value in enumerate(rows):
+            write(builder, row(3, number), value)
+
+    intp = types.intp
+    return types.void(source, intp, intp, target, intp, intp), emit
+
+
 def _gather(builder: Any, address: Any, index: Any) -> Any:
-    result = ir.VectorType(_FLOAT, 16)(ir.Undefined)
-    for lane in map(_INT, range(16)):
+    result = ir.VectorType(FLOAT, index.type.count)(ir.Undefined)
+    for lane in map(INT, range(index.type.count)):
         value = builder.load(builder.gep(address, [builder.extract_element(index, lane)]))
         result = builder.insert_element(result, value, lane)
     return result
 
 
+def _load_registers(builder: Any, address: Any, count: int) -> list[Any]:
+    places = (builder.gep(address, [INT(i * PERMUTE_LANES)]) for i in range(count))
+    return [read(builder, place, PERMUTE_LANES) for place in places]
+
+
+def _choose(builder: Any, registers: list[Any], index: Any) -> Any:
+    """The lanes `index` of the registers, laid end to end."""
+    width, floats = PERMUTE_LANES, registers[0].type
+    if len(registers) == 1:
+        name = "llvm.x86.avx512.permvar.sf.512" if width == 16 else "llvm.x86.avx2.permps"
+        return call(builder, name, floats, registers[0], index)
+    if len(registers) == 2 and width == 16:
+        low, high = registers
+        return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", floats, low, index, high)
+    half = len(registers) // 2
+    bit = builder.and_(index, index.type([half * width] * width))
+    upper = builder.icmp_signed("!=", bit, index.type([0] * width))
+    return builder.select(
+        upper, *(_choose(builder, r, index) for r in (registers[half:], registers[:half]))
+    )
+
+
 def _permute(builder: Any, address: Any, index: Any, shifted: Any, pairs: int) -> Any:
-    width = PERMUTE_LANES
-    floats = ir.VectorType(_FLOAT, width)
-
-    def choose(registers: list[Any], within: Any) -> Any:
-        if width == 16 and len(registers) == 2:
-            low, high = registers
-            return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", floats, low, within, high)
-        if len(registers) == 1:
-            return _call(builder, "llvm.x86.avx2.permps", floats, registers[0], within)
-        half = len(registers) // 2
-        bit = builder.and_(within, within.type([half * width] * width))
-        upper = builder.icmp_signed("!=", bit, within.type([0] * width))
-        return builder.select(
-            upper, *(choose(r, within) for r in (registers[half:], registers[:half]))
-        )
-
     parts = []
-    for first in range(0, 16, width):
-        start = builder.gep(address, [builder.extract_element(index, _INT(first))])
-        places = (builder.gep(start, [_INT(i * width)]) for i in range(2 * pairs))
+    for first in range(0, 16, PERMUTE_LANES):
+        start = builder.gep(address, [builder.extract_element(index, INT(first))])
         within = builder.sub(
-            _shuffle(builder, shifted, shifted, range(first, first + width)),
-            _shuffle(builder, index, index, [first] * width),
+            shuffle(builder, shifted, shifted, range(first, first + PERMUTE_LANES)),
+            shuffle(builder, index, index, [first] * PERMUTE_LANES),
         )
-        parts.append(choose([_read(builder, place, width) for place in places], within))
-    return _shuffle(builder, parts[0], parts[-1], range(16))
+        parts.append(_choose(builder, _load_registers(builder, start, 2 * pairs), within))
+    return shuffle(builder, parts[0], parts[-1], range(16))

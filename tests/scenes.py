@@ -69,6 +69,8 @@ SCENES = {
         Grid((30, 20, 30), 0.015),
         Grid((41, 20), 0.015),
     ),
+    "near source": ("cone", circular(5, 19, 38), Grid((14, 20, 14)), Grid((40, 36), 1.2)),
+    "tall detector": ("cone", circular(9, 200, 300), Grid((20, 37, 20)), Grid((30, 150), 1.47)),
     "tilted cone": ("free", random_geometry(2), BOX, Grid((40, 35), 1.5)),
     "tilted parallel": ("free", random_geometry(3, cone=False), BOX, Grid((33, 30))),
     "from above": (

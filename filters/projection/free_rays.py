@@ -6,20 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline.simd import (
-    corner_bits,
-    corner_weights,
-    flat_index,
-    lanes,
-    load_square,
-    store_square,
-    total,
-    zeros,
-)
+from fewview.pipeline.simd import flat_index, lanes, total, zeros
 from fewview.pipeline.threads import in_threads, inlined, kernel
 
 from .columns import ONE
 from .matrix import at_pixel, leading_axis, ray_table
+from .squares import corner_bits, corner_weights, load_square, store_square
 
 _SQUARE = lanes(4)
 # For planes across x, y and z: that axis, then the two within a plane in the order of memory.

@@ -8,8 +8,9 @@ from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import in_frame_of
 from fewview.pipeline import layout
 
-from . import cone_rays, level_rays
+from . import cone_back, cone_forward, level_rays
 from .columns import sweeps
+from .cone_rays import Cone
 from .free_rays import FreeRays
 from .rows import interpolation, resample
 from .slice_rays import SliceRays
@@ -32,22 +33,18 @@ class Joseph:
         grid, geometry = in_frame_of(grid, geometry)
         self._grid, self._shape = grid, detector.stack(len(geometry)).shape
         self._sweeps = [] if geometry.is_tilted else sweeps(geometry, grid, detector)
+        self._cone = Cone.of(self._sweeps, detector.size[1])
         if (heights := row_heights(geometry, detector)) is not None:
             self.path = "level"
             self._rows = interpolation((heights - grid.origin[1]) / grid.spacing[1], grid.size[1])
             if geometry.is_parallel and grid.size[1] <= 2:
                 self._slice = SliceRays(geometry, grid, detector)
                 self.path = "slice" if self._slice.suits else "level"
-        elif (
-            geometry.is_tilted
-            or geometry.is_parallel
-            or not cone_rays.suits(self._sweeps, detector.size[1])
-        ):
+        elif geometry.is_tilted or geometry.is_parallel or not self._cone.suits:
             self.path = "free"
             self._free = FreeRays(geometry, grid, detector)
         else:
             self.path = "cone"
-            self._run = cone_rays.run_length(self._sweeps, detector.size[1])
 
     def forward(self, volume: np.ndarray) -> np.ndarray:
         (views, rows, columns), (nz, ny, nx) = self._shape, self._grid.shape
@@ -63,7 +60,7 @@ class Joseph:
             level_rays.project(values, self._sweeps, lines)
             lines = resample(lines, self._rows)
         elif self.path == "cone":
-            cone_rays.project(values, self._sweeps, self._run, self._grid.spacing[1], lines)
+            cone_forward.project(values, self._sweeps, self._cone, self._grid.spacing[1], lines)
         else:
             xyz = values.reshape(nz, nx, ny).transpose(1, 2, 0)
             self._free.project(xyz, lines.reshape(views, columns, rows))
@@ -81,8 +78,8 @@ class Joseph:
         elif self.path == "level":
             level_rays.back_project(lines, self._sweeps, volume.reshape(-1))
         elif self.path == "cone":
-            cone_rays.back_project(
-                lines, self._sweeps, self._run, self._grid.spacing[1], volume.reshape(-1)
+            cone_back.back_project(
+                lines, self._sweeps, self._cone, self._grid.spacing[1], volume.reshape(-1)
             )
         else:
             self._free.back_project(lines.reshape(views, columns, rows), volume.transpose(1, 2, 0))

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from scenes import SCENES, adjoint_error, joseph_twin, parallel, relative_difference
+from scenes import SCENES, adjoint_error, circular, joseph_twin, parallel, relative_difference
 
 from fewview.filters import (
     FDK,
@@ -34,6 +34,18 @@ def test_kernel_equals_its_numpy_twin_and_has_an_exact_transpose(name):
     assert relative_difference(projector.update().array, expected) < 3e-5
     assert adjoint_error(projector) < 1e-6
     assert adjoint_error(BackProjector(projector, geometry, grid)) < 1e-6
+
+
+@pytest.mark.parametrize(("run", "distance"), [(1, 5e4), (2, 1e5), (4, 3e5), (8, 7e5)])
+def test_planes_that_share_a_height_stay_near_their_numpy_twin(run, distance):
+    geometry, detector = circular(4, distance, distance + 10), Grid((41, 22))
+    volume = noise_on(Grid((30, 20, 30)))
+    assert len(joseph(geometry, volume.grid, detector)._cone.run) == run
+    projector = ForwardProjector(volume, geometry, detector)
+    expected = joseph_twin(volume.array, geometry, volume.grid, detector)
+    # A ray strays by up to 6e-5 of a voxel, and the slope of white noise is up to twice its size.
+    assert relative_difference(projector.update().array, expected) < 2 * 6e-5
+    assert adjoint_error(projector) < 1e-6
 
 
 @pytest.mark.parametrize("name", ["a full vector", "cone", "distant source", "tilted cone"])
