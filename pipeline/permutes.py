@@ -63,39 +63,31 @@ def pick_near(typing: Any, array: Any, offset: Any, index: Any) -> Any:
 
 
 @register_jitable
-def registers_for(span: float, shift: int) -> int:
+def registers_for(span: float) -> int:
     """What `look_up` needs for indices below `span`: 1, 2 or 4 registers, or 0 for a gather."""
     if span < 2 * PERMUTE_LANES:
         return 1 if span < PERMUTE_LANES else 2
-    return 4 if span + shift < 4 * PERMUTE_LANES else 0
+    return 4 if span < 4 * PERMUTE_LANES else 0
 
 
 @intrinsic
-def look_up(typing: Any, array: Any, offset: Any, index: Any, shift: Any, registers: Any) -> Any:
-    """array[offset + index + shift], for a vector of `NATIVE` indices that are not negative.
+def look_up(typing: Any, array: Any, offset: Any, index: Any, registers: Any) -> Any:
+    """array[offset + index], for a vector of `NATIVE` indices that are not negative.
 
-    The registers are loaded whole. If the array is read-only, a loop in which `offset` stays the
-    same loads them once.
+    The registers are loaded whole, so that many floats from `offset` on must be readable.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, places = address_of(context, builder, signature, arguments), arguments[2]
 
         def with_registers(count: int) -> Any:
-            start, within = builder.gep(address, [arguments[3]]), places
             if not count:
-                return _gather(builder, start, within)
-            if count == 4:  # Too many to keep a set for each shift.
-                step = spread(context, builder, arguments[3], types.intp, index)
-                start, within = address, builder.add(places, step)
-            table = _load_registers(builder, start, count)
-            for register in () if array.mutable else table:
-                register.set_metadata("invariant.load", builder.module.add_metadata([]))
-            return _choose(builder, table, within)
+                return _gather(builder, address, places)
+            return _choose(builder, _load_registers(builder, address, count), places)
 
-        return _switch(builder, arguments[4], (0, 1, 2, 4), with_registers, len(NATIVE))
+        return _switch(builder, arguments[3], (0, 1, 2, 4), with_registers, len(NATIVE))
 
-    return Vector(types.float32, len(NATIVE))(array, offset, index, types.intp, types.intp), emit
+    return Vector(types.float32, len(NATIVE))(array, offset, index, types.intp), emit
 
 
 def _switch(builder: Any, value: Any, cases: tuple[int, ...], emit: Any, lanes: int) -> Any:

@@ -90,6 +90,18 @@ def magnitude(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def positive_part(typing: Any, vector: Any) -> Any:
+    """`maximum(vector, 0)` by the integer unit, which leaves the multipliers free."""
+    bits = Vector(types.int32, vector.count).llvm
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, name = builder.bitcast(arguments[0], bits), f"llvm.smax.v{vector.count}i32"
+        return builder.bitcast(call(builder, name, bits, value, bits(None)), vector.llvm)
+
+    return vector(vector), emit
+
+
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes, of which there must be a power of two."""
 

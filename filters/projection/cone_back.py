@@ -1,21 +1,22 @@
 """The back projection of a cone beam on an upright detector; see `cone_rays`.
 
-A slice takes from the rows within one voxel of it, its taps. In units of rows, a tap at distance d
-has the weight gap * (reach - d), where reach = 1 / gap.
+A slice takes from the rows that pass within one voxel of it somewhere in a block: its taps. Each
+tap is looked up once, and weighted for every plane.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
-from fewview.pipeline import layout
 from fewview.pipeline.permutes import NATIVE, look_up, registers_for
 from fewview.pipeline.simd import (
     Lanes,
     aligned_zeros,
     load,
-    maximum,
+    magnitude,
     minimum,
+    positive_part,
     ramp,
     store,
     to_float,
@@ -27,7 +28,6 @@ from fewview.pipeline.threads import in_threads, inlined, kernel, lean_kernel
 from .blocks import unpack
 from .columns import Planes, Sweep
 from .cone_rays import (
-    BLOCK,
     DEPTH,
     WIDTH,
     Cone,
@@ -42,9 +42,6 @@ from .cone_rays import (
     step_length,
 )
 
-# The parts of the table, each with a number for every plane of the block.
-_LOW, _HIGH, _SPARE, _LAG = range(0, 4 * DEPTH, DEPTH)
-
 
 class _Columns(NamedTuple):
     """The detector's values times their step lengths, with zeros before and after each column."""
@@ -57,7 +54,7 @@ class _Columns(NamedTuple):
 class _Scratch(NamedTuple):
     block: np.ndarray
     lines: np.ndarray  # see `find_lines`
-    table: np.ndarray
+    weights: np.ndarray  # of each plane's first line, then of its second
 
 
 def back_project(
@@ -70,18 +67,18 @@ def back_project(
 
 def _weighted(lines: np.ndarray, sweep: Sweep, cone: Cone, dy: f32) -> _Columns:
     count, rows = len(sweep.columns), lines.shape[1]
-    margin = padded(int((WIDTH + DEPTH + 4) / cone.closest) + 4)
+    margin = padded(int(2 * (WIDTH + DEPTH) / cone.closest) + 4)
     values = aligned_zeros(count * (margin + padded(rows)) + margin + 4 * WIDTH)
     in_threads(lambda a, b: _take_in(lines, sweep, dy, values, margin, a, b), count, len(values))
-    return _Columns(layout.read_only(values), rows, margin)
+    return _Columns(values, rows, margin)
 
 
 def _back_project_sweep(weighted: _Columns, sweep: Sweep, run: Lanes, volume: np.ndarray) -> None:
     planes = sweep.planes
 
     def work(start: int, stop: int) -> None:
-        lines, table = aligned_zeros(DEPTH).view(np.int32), aligned_zeros(4 * DEPTH)
-        scratch = _Scratch(new_block(planes), lines, table)
+        lines, weights = aligned_zeros(DEPTH).view(np.int32), aligned_zeros(2 * DEPTH)
+        scratch = _Scratch(new_block(planes), lines, weights)
         _back_project(weighted, sweep, run, scratch, volume, start * DEPTH, stop * DEPTH)
 
     in_threads(work, -(-planes.number // DEPTH), 16 * len(sweep.columns) * planes.number)
@@ -98,97 +95,66 @@ def _back_project(
     stop: int,
 ) -> None:
     planes, columns, heights = sweep
-    pitch = padded(planes.slices)
     for k0 in range(start, stop, DEPTH):
         k1 = min(k0 + DEPTH, planes.number)
         for n in range(len(columns)):
             if columns[n].first >= k1 or columns[n].stop <= k0:
                 continue
             rays = rows_in_block(heights[n], k0, len(run), weighted.rows)
-            reaches = f32(1) / rays.gap, f32(1) / rays.last_gap
-            taps = max(int(f32(2) * max(reaches)) + 1, 2)
-            first = _fill_table(scratch, columns[n], k0, planes, rays, len(run), taps)
-            offset = n * (weighted.margin + padded(weighted.rows)) + weighted.margin
-            slices = slices_met(rays, weighted.rows, planes.slices)
-            task = weighted.values, offset, rays, reaches, len(run), scratch, first, pitch, slices
-            span = (f32(WIDTH - 1) + rays.drift) * max(reaches) + f32(1.01)
-            registers = registers_for(span, taps)
-            # The usual cases compile to loops that hold the rows in registers.
-            if 0 < registers <= 2 and taps <= 4 and abs(reaches[0] - reaches[1]) < f32(0.5):
-                if taps == 2:
-                    _smear(task, 2, 2)
-                elif taps == 3:
-                    _smear(task, 3, 2)
-                else:
-                    _smear(task, 4, 2)
-            elif registers:
-                _smear(task, taps, 4)
+            first, further = find_lines(columns[n], k0, planes, scratch.lines)
+            store(scratch.weights, 0, 1 - further)
+            store(scratch.weights, DEPTH, further)
+            task = weighted, n, rays, len(run), scratch, first, planes.slices
+            # Each constant compiles to a loop without branches.
+            registers = registers_for(f32(WIDTH - 1) / min(rays.gap, rays.last_gap) + f32(1.01))
+            if registers == 1:
+                _smear(task, 1)
+            elif registers == 2:
+                _smear(task, 2)
+            elif registers == 4:
+                _smear(task, 4)
             else:
-                _smear(task, taps, 0)
-        unpack(scratch.block, pitch, volume, planes, k0, k1, 0)
+                _smear(task, 0)
+        unpack(scratch.block, padded(planes.slices), volume, planes, k0, k1, 0)
 
 
 @inlined
-def _fill_table(
-    scratch: _Scratch, column: np.void, k0: int, planes: Planes, rays: Rows, run: int, taps: int
-) -> int:
-    first, further = find_lines(column, k0, planes, scratch.lines)
-    runs = to_float(to_index(ramp(BLOCK) / run))
-    gaps = runs * rays.spread + rays.gap
-    store(scratch.table, _LOW, gaps - gaps * further)
-    store(scratch.table, _HIGH, gaps * further)
-    store(scratch.table, _SPARE, 1 / gaps - f32(taps) / f32(2))
-    store(scratch.table, _LAG, runs * (1 / gaps))
-    return first
-
-
-@inlined
-def _smear(task: tuple, taps: int, registers: int) -> None:
-    """Add a column's rows to the two lines that it passes between, in each plane of the block."""
-    values, offset, rays, (reach, last_reach), run, (block, lines, table), first, pitch, slices = (
-        task
-    )
-    lead = f32(1) - f32(taps) / f32(2)  # from a slice's own row to its first tap, before rounding
-    row, last_row = fixed(lead - rays.y * reach), fixed(lead - rays.last_y * last_reach)
-    step, last_step = fixed(reach), fixed(last_reach)
-    heights = ramp(NATIVE) + (f32(slices[0]) - rays.y)
-    for y in range(slices[0], slices[1], WIDTH):
-        base = min(row + y * step, last_row + y * last_step) >> 32
-        places = heights * reach + (lead - f32(base))
-        rises, value = heights * (reach * rays.spread) + rays.rise, zeros(NATIVE)
+def _smear(task: tuple[_Columns, int, Rows, int, _Scratch, int, int], registers: int) -> None:
+    """Add column n to the two lines that it passes between, in each plane of the block."""
+    (values, rows, margin), n, rays, run, (block, lines, weights), first, slices = task
+    offset, pitch = n * (margin + padded(rows)) + margin, padded(slices)
+    # The taps of slice y begin at floor(row + y * step), in the first run and in the last.
+    step, last_step = f32(1) / rays.gap, f32(1) / rays.last_gap
+    row, last_row = f32(1) - (rays.y + f32(1)) * step, f32(1) - (rays.last_y + f32(1)) * last_step
+    reach = fixed(f32(2) * max(step, last_step) + f32(WIDTH - 1) * abs(step - last_step))
+    start, stop = slices_met(rays, rows, slices)
+    heights = ramp(NATIVE) + f32(start)
+    for y in range(start, stop, WIDTH):
+        ends = fixed(row) + y * fixed(step), fixed(last_row) + y * fixed(last_step)
+        base, taps = min(ends) >> 32, (abs(ends[0] - ends[1]) + reach >> 32) + 1
+        index = to_index(minimum(heights * step + row, heights * last_step + last_row) - f32(base))
+        v = to_float(index) + f32(base)
+        above, rise = v * rays.gap + (rays.y - heights), v * rays.spread + rays.rise
+        none = zeros(NATIVE)
+        sums = none, none, none, none, none, none, none, none
+        for at in range(offset + base, offset + base + taps):
+            sums = _with_tap(sums, look_up(values, at, index, registers), above, rise, DEPTH // run)
+            above, rise = above + rays.gap, rise + rays.spread
         for i in range(DEPTH):
-            if i % run == 0:
-                here = places - rises * table[_LAG + i]
-                value = _weigh(values, offset + base, here, table[_SPARE + i], taps, registers)
-            low = first + y + lines[i]
-            to_low, to_high = table[_LOW + i], table[_HIGH + i]
+            value, low = sums[i // run], first + y + lines[i]
+            to_low, to_high = weights[i], weights[DEPTH + i]
             store(block, low, load(block, low, NATIVE) + value * to_low)
             store(block, low + pitch, load(block, low + pitch, NATIVE) + value * to_high)
         heights += WIDTH
 
 
 @inlined
-def _weigh(values: np.ndarray, at: int, places: Any, spare: f32, taps: int, registers: int) -> Any:
-    """The taps from floor(places) on, weighted from both ends inwards. spare = reach - taps / 2."""
-    index = to_index(places)
-    past = places - to_float(index)
-    below, above = (1 - past) + spare, past + spare
-    lows = look_up(values, at, index, 0, registers) * maximum(below, 0)
-    highs = look_up(values, at, index, taps - 1, registers) * maximum(above, 0)
-    for tap in range(1, taps // 2):
-        below, above = below + 1, above + 1
-        lows += look_up(values, at, index, tap, registers) * _inner(below, registers)
-        highs += look_up(values, at, index, taps - 1 - tap, registers) * _inner(above, registers)
-    if taps % 2:
-        weight = _inner(minimum(below, above) + 1, registers)
-        lows += look_up(values, at, index, taps // 2, registers) * weight
-    return lows + highs
-
-
-@inlined
-def _inner(weight: Any, registers: int) -> Any:
-    """With two registers, the reach is so steady that only the outer taps can lie beyond it."""
-    return weight if registers == 2 else maximum(weight, 0)
+def _with_tap(sums: tuple, value: Any, above: Any, rise: Any, runs: int) -> tuple:
+    """Each run's sum, with a row that starts `above` the slices and climbs by `rise` a run."""
+    for i in range(runs):
+        sums = tuple_setitem(sums, i, sums[i] + value * positive_part(1 - magnitude(above)))
+        above += rise
+    return sums
 
 
 @kernel

@@ -75,7 +75,7 @@ def _project(
             span = f32(WIDTH - 1) * max(rays.gap, rays.last_gap) + rays.drift + f32(1.01)
             task = scratch, planes.slices, runs, rays, int(span), sums, n * padded(rows), rows
             # Each constant compiles to a loop without branches.
-            registers = registers_for(span, 1)
+            registers = registers_for(span)
             if registers == 1:
                 _read_at_rows(task, 1)
             elif registers == 2:
@@ -129,8 +129,8 @@ def _read_at_rows(
         for _ in range(runs):
             index = to_index(places)
             past = places - to_float(index)
-            lows += look_up(blends, at, index, 0, registers) * (1 - past)
-            highs += look_up(blends, at, index, 1, registers) * past
+            lows += look_up(blends, at, index, registers) * (1 - past)
+            highs += look_up(blends, at + 1, index, registers) * past
             places, at = places + rises, at + stride
         store(sums, offset + v, lows + highs)
 
