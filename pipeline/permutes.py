@@ -8,58 +8,14 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
-from .llvm import FLOAT, INT, Vector, address_of, call, read, shuffle, spread, write
+from .llvm import FLOAT, INT, Vector, address_of, call, read, shuffle, write
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 # The floats in one register, on processors that can permute across two of them; otherwise 0.
 PERMUTE_LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx2" in _FEATURES else 0
 NATIVE = (False,) * (PERMUTE_LANES or 8)
-
-
-@register_jitable
-def pairs_needed(stride: float, shift: int) -> int:
-    """The pairs of registers that span what `pick` reads; 0 if that is more than two."""
-    reach = (PERMUTE_LANES - 1) * stride + shift + 1.01
-    if not PERMUTE_LANES:
-        return 0
-    return 1 if reach < 2 * PERMUTE_LANES else 2 if reach < 4 * PERMUTE_LANES else 0
-
-
-@intrinsic
-def pick(typing: Any, array: Any, offset: Any, index: Any, shift: Any, pairs: Any) -> Any:
-    """array[offset + index + shift], for 16 indices.
-
-    Unless `pairs` (see `pairs_needed`) is 0, the indices must not fall, and 64 floats from each
-    must be readable: loads and permutes then stand in for a gather.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = address_of(context, builder, signature, arguments)
-        shifted = builder.add(arguments[2], spread(context, builder, arguments[3], shift, index))
-
-        def with_pairs(count: int) -> Any:
-            if not count:
-                return _gather(builder, address, shifted)
-            return _permute(builder, address, arguments[2], shifted, count)
-
-        return _switch(builder, arguments[4], (0, 1, 2), with_pairs, 16)
-
-    return Vector(types.float32, 16)(array, offset, index, shift, types.intp), emit
-
-
-@intrinsic
-def pick_near(typing: Any, array: Any, offset: Any, index: Any) -> Any:
-    """`pick`, for indices that start at 0 and rise by less than 2 a lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, places = address_of(context, builder, signature, arguments), arguments[2]
-        if not PERMUTE_LANES:
-            return _gather(builder, address, places)
-        # Knowing the first index lets the loads start before the others are worked out.
-        return _permute(builder, address, builder.insert_element(places, INT(0), INT(0)), places, 1)
-
-    return Vector(types.float32, 16)(array, offset, index), emit
+WIDTH = len(NATIVE)
 
 
 @register_jitable
@@ -76,29 +32,19 @@ def look_up(typing: Any, array: Any, offset: Any, index: Any, registers: Any) ->
 
     The registers are loaded whole, so that many floats from `offset` on must be readable.
     """
+    result = Vector(types.float32, WIDTH)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, places = address_of(context, builder, signature, arguments), arguments[2]
+        if not PERMUTE_LANES:
+            return _gather(builder, address, places)
+        found = cgutils.alloca_once(builder, result.llvm)
+        for count in (0, 1, 2, 4):  # Where `registers` is a constant, only its branch remains.
+            with builder.if_then(builder.icmp_signed("==", arguments[3], arguments[3].type(count))):
+                builder.store(_from_registers(builder, address, places, count), found)
+        return builder.load(found)
 
-        def with_registers(count: int) -> Any:
-            if not count:
-                return _gather(builder, address, places)
-            return _choose(builder, _load_registers(builder, address, count), places)
-
-        return _switch(builder, arguments[3], (0, 1, 2, 4), with_registers, len(NATIVE))
-
-    return Vector(types.float32, len(NATIVE))(array, offset, index, types.intp), emit
-
-
-def _switch(builder: Any, value: Any, cases: tuple[int, ...], emit: Any, lanes: int) -> Any:
-    """The vector `emit(case)` for the case that `value` is. Without permutes, only 0 occurs."""
-    if not PERMUTE_LANES:
-        return emit(0)
-    result = cgutils.alloca_once(builder, ir.VectorType(FLOAT, lanes))
-    for case in cases:
-        with builder.if_then(builder.icmp_signed("==", value, value.type(case))):
-            builder.store(emit(case), result)
-    return builder.load(result)
+    return result(array, offset, index, types.intp), emit
 
 
 @intrinsic
@@ -132,9 +78,11 @@ def _gather(builder: Any, address: Any, index: Any) -> Any:
     return result
 
 
-def _load_registers(builder: Any, address: Any, count: int) -> list[Any]:
+def _from_registers(builder: Any, address: Any, index: Any, count: int) -> Any:
+    if not count:
+        return _gather(builder, address, index)
     places = (builder.gep(address, [INT(i * PERMUTE_LANES)]) for i in range(count))
-    return [read(builder, place, PERMUTE_LANES) for place in places]
+    return _choose(builder, [read(builder, place, PERMUTE_LANES) for place in places], index)
 
 
 def _choose(builder: Any, registers: list[Any], index: Any) -> Any:
@@ -152,15 +100,3 @@ def _choose(builder: Any, registers: list[Any], index: Any) -> Any:
     return builder.select(
         upper, *(_choose(builder, r, index) for r in (registers[half:], registers[:half]))
     )
-
-
-def _permute(builder: Any, address: Any, index: Any, shifted: Any, pairs: int) -> Any:
-    parts = []
-    for first in range(0, 16, PERMUTE_LANES):
-        start = builder.gep(address, [builder.extract_element(index, INT(first))])
-        within = builder.sub(
-            shuffle(builder, shifted, shifted, range(first, first + PERMUTE_LANES)),
-            shuffle(builder, index, index, [first] * PERMUTE_LANES),
-        )
-        parts.append(_choose(builder, _load_registers(builder, start, 2 * pairs), within))
-    return shuffle(builder, parts[0], parts[-1], range(16))

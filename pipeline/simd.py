@@ -73,6 +73,11 @@ def to_float(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def first_lane(typing: Any, vector: Any) -> Any:
+    return vector.dtype(vector), lambda _, builder, __, a: builder.extract_element(a[0], INT(0))
+
+
+@intrinsic
 def flat_index(typing: Any, major: Any, pitch: Any, minor: Any) -> Any:
     """major * pitch + minor, for vectors of indices."""
 

@@ -5,6 +5,7 @@ side. A thread that back-projects owns its block, so results do not depend on th
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from fewview.pipeline.simd import load, store
 from fewview.pipeline.threads import kernel
@@ -12,6 +13,12 @@ from fewview.pipeline.threads import kernel
 from .columns import ONE, Planes
 
 _SIXTEEN = (False,) * 16
+
+
+@register_jitable
+def padded(count: int) -> int:
+    """The count, rounded up to whole vectors."""
+    return (count + 15) & -16
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from fewview.pipeline.permutes import NATIVE, look_up, registers_for
+from fewview.pipeline.permutes import NATIVE, WIDTH, look_up, registers_for
 from fewview.pipeline.simd import (
     Lanes,
     aligned_zeros,
@@ -25,18 +25,16 @@ from fewview.pipeline.simd import (
 )
 from fewview.pipeline.threads import in_threads, inlined, kernel, lean_kernel
 
-from .blocks import unpack
-from .columns import Planes, Sweep
+from .blocks import padded, unpack
+from .columns import Sweep
 from .cone_rays import (
     DEPTH,
-    WIDTH,
     Cone,
     Rows,
     f32,
     find_lines,
     fixed,
     new_block,
-    padded,
     rows_in_block,
     slices_met,
     step_length,

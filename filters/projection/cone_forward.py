@@ -4,22 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewview.pipeline.permutes import NATIVE, look_up, registers_for
+from fewview.pipeline.permutes import NATIVE, WIDTH, look_up, registers_for
 from fewview.pipeline.simd import Lanes, aligned_zeros, load, ramp, store, to_float, to_index, zeros
 from fewview.pipeline.threads import in_threads, inlined, kernel, lean_kernel
 
-from .blocks import pack
+from .blocks import pack, padded
 from .columns import Planes, Sweep, shares
 from .cone_rays import (
     DEPTH,
-    WIDTH,
     Cone,
     Rows,
     f32,
     find_lines,
     fixed,
     new_block,
-    padded,
     rows_in_block,
     slices_met,
     step_length,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewview.pipeline.permutes import NATIVE
+from fewview.pipeline.permutes import WIDTH
 from fewview.pipeline.simd import (
     Lanes,
     aligned_zeros,
@@ -23,14 +23,13 @@ from fewview.pipeline.simd import (
     to_float,
     to_index,
 )
-from fewview.pipeline.threads import inlined, kernel
+from fewview.pipeline.threads import inlined
 
-from .blocks import fraction
+from .blocks import fraction, padded
 from .columns import ONE, Planes, Sweep
 
 DEPTH = 8  # planes in a block
 BLOCK = lanes(DEPTH)
-WIDTH = len(NATIVE)
 f32 = np.float32
 
 # How far, in voxels, a ray may stray from its mean height in a run: float32's error at y = 1000.
@@ -81,11 +80,6 @@ class Rows(NamedTuple):
 
 def new_block(planes: Planes) -> np.ndarray:
     return aligned_zeros((DEPTH * (planes.lines + 2) + 1) * padded(planes.slices))
-
-
-@kernel
-def padded(count: int) -> int:
-    return (count + 15) & -16
 
 
 @inlined

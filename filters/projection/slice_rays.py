@@ -4,25 +4,23 @@ Column u meets plane k at the line start + u * stride + k * slope. Both directio
 evenly spaced places. With columns at least a line apart, two of them reach each voxel.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import layout, simd
-from fewview.pipeline.permutes import pick_near
-from fewview.pipeline.simd import load, maximum, ramp, store, to_float, to_index, zeros
-from fewview.pipeline.threads import in_threads, inlined, kernel
+from fewview.pipeline import layout
+from fewview.pipeline.permutes import NATIVE, WIDTH, look_up
+from fewview.pipeline.simd import load, positive_part, ramp, store, to_float, to_index, zeros
+from fewview.pipeline.threads import in_threads, inlined, lean_kernel
 
-from .blocks import fraction
+from .blocks import fraction, padded
 from .columns import ONE
 from .matrix import ray_table
 
-_LANES = simd.lanes(16)
 _DEPTH = 24  # planes that stay in cache across views
 _RIM = 2 * _DEPTH + 32  # zeros around each row, which a vector that touches the row may reach into
-_WIDEST = 1.85  # the stride up to which `pick_near` spans a vector
+_WIDEST = 1.85  # the stride up to which a vector's samples lie within two registers
 
 
 class Views(NamedTuple):
@@ -56,7 +54,7 @@ class SliceRays:
         """Fill lines[view, u] from one slice, volume[z, x]."""
         for transposed, views in self._sweeps:
             planes = _with_rim(_transposed(volume) if transposed else volume)
-            sums = np.zeros((len(views.numbers), -(-self._columns // 16) * 16), np.float32)
+            sums = np.zeros((len(views.numbers), padded(self._columns)), np.float32)
             _run(_project, planes, views, sums, len(planes))
             lines[views.numbers] = _in_order(sums[:, : self._columns], views)
 
@@ -65,7 +63,7 @@ class SliceRays:
         for transposed, views in self._sweeps:
             rows = _with_rim(_in_order(lines[views.numbers], views))
             planes, width = volume.shape[:: -1 if transposed else 1]
-            sums = np.empty((planes, -(-width // 16) * 16), np.float32)
+            sums = np.empty((planes, padded(width)), np.float32)
             _run(_back_project, rows, views, sums, len(rows))
             volume += _transposed(sums)[:width] if transposed else sums[:, :width]
 
@@ -79,9 +77,9 @@ def _transposed(plane: np.ndarray) -> np.ndarray:
 
 
 def _with_rim(rows: np.ndarray) -> np.ndarray:
-    padded = np.zeros((len(rows) + 1, rows.shape[1] + 2 * _RIM), np.float32)
-    padded[:-1, _RIM:-_RIM] = rows
-    return padded[:-1]  # `pick_near` may load from the spare row.
+    wider = np.zeros((len(rows) + 1, rows.shape[1] + 2 * _RIM), np.float32)
+    wider[:-1, _RIM:-_RIM] = rows
+    return wider[:-1]  # `look_up` may load from the spare row.
 
 
 def _in_order(lines: np.ndarray, views: Views) -> np.ndarray:
@@ -89,50 +87,50 @@ def _in_order(lines: np.ndarray, views: Views) -> np.ndarray:
 
 
 @inlined
-def _around(rows: np.ndarray, position: int, steps: Any) -> tuple[Any, Any, Any]:
+def _around(rows: np.ndarray, position: int, steps: Any, registers: int) -> tuple[Any, Any, Any]:
     """The samples on either side of position + steps, and how far past the lower each place is."""
-    places = steps + fraction(position)
+    # Without its last bits, the fraction cannot round the last lane up and out of its register.
+    places = steps + fraction(position & -(ONE >> 19))
     index, at = to_index(places), position >> 32
-    low, high = (pick_near(rows, at, index), pick_near(rows, at + 1, index))
+    low, high = look_up(rows, at, index, registers), look_up(rows, at + 1, index, registers)
     return low, high, places - to_float(index)
 
 
-@kernel
+@lean_kernel
 def _project(planes: np.ndarray, views: Views, sums: np.ndarray, start: int, stop: int) -> None:
     pitch = planes.shape[1]
     for k0 in range(0, len(planes), _DEPTH):
         k1 = min(k0 + _DEPTH, len(planes))
         for n in range(start, stop):
             stride, slope = views.stride[n], views.slope[n]
-            steps, step = ramp(_LANES) * stride, int(slope * ONE) + pitch * ONE
-            for u in range(0, sums.shape[1], 16):
-                first, total = views.start[n] + u * stride + k0 * slope + _RIM, zeros(_LANES)
+            steps, step = ramp(NATIVE) * stride, int(slope * ONE) + pitch * ONE
+            for u in range(0, sums.shape[1], WIDTH):
+                first, total = views.start[n] + u * stride + k0 * slope + _RIM, zeros(NATIVE)
                 if _DEPTH < first < pitch - _RIM + _DEPTH:
                     position = int(first * ONE) + k0 * pitch * ONE
                     for _ in range(k0, k1):
-                        low, high, past = _around(planes, position, steps)
+                        low, high, past = _around(planes, position, steps, 2)
                         total += low + (high - low) * past
                         position += step
                     at = n * sums.shape[1] + u
-                    store(sums, at, load(sums, at, _LANES) + total)
+                    store(sums, at, load(sums, at, NATIVE) + total)
 
 
-@kernel
+@lean_kernel
 def _back_project(rows: np.ndarray, views: Views, sums: np.ndarray, start: int, stop: int) -> None:
     pitch, width = rows.shape[1], sums.shape[1]
     for k0 in range(start, stop, _DEPTH):
         sums[k0 : min(k0 + _DEPTH, stop)] = 0
         for n in range(len(rows)):
             stride, per_line = np.float32(views.stride[n]), 1 / views.stride[n]
-            steps, step = ramp(_LANES) * per_line, int(16 * per_line * ONE)
+            steps, step = ramp(NATIVE) * min(per_line, 1.0), int(WIDTH * per_line * ONE)
             for k in range(k0, min(k0 + _DEPTH, stop)):
                 origin = views.start[n] + k * views.slope[n]
-                begin = max(math.floor(origin - stride) & -16, 0)
-                end = min(math.ceil(origin + (pitch - 2 * _RIM) * stride), width)
+                begin = max(int(origin - stride), 0) & -WIDTH
+                end = min(int(origin + (pitch - 2 * _RIM) * stride + 1), width)
                 position = int(((begin - origin) * per_line + _RIM) * ONE) + n * pitch * ONE
-                for at in range(k * width + begin, k * width + end, 16):
-                    low, high, past = _around(rows, position, steps)
-                    nearer = low * maximum(1 - stride * past, 0)
-                    further = high * maximum(1 - stride + stride * past, 0)
-                    store(sums, at, load(sums, at, _LANES) + (nearer + further))
+                for at in range(k * width + begin, k * width + end, WIDTH):
+                    low, high, past = _around(rows, position, steps, 1)
+                    total = load(sums, at, NATIVE) + low * positive_part(1 - stride * past)
+                    store(sums, at, total + high * positive_part(1 - stride + stride * past))
                     position += step
