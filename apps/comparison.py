@@ -18,7 +18,7 @@ from .options import UNFINISHED
 from .outputs import as_json
 from .report import write_page
 from .run import run_into
-from .scoring import scores
+from .scoring import scores, with_units
 from .solving import slabs_until_done
 from .tables import write_csv
 
@@ -51,7 +51,7 @@ def compare_into(
                 "misfit": _misfit(job, volume),
                 "above level 0 (%)": 100 * (sample(labels).array > 0).mean(),
             }
-            | {f"{n} (%)" if "MR" in n else n: value for n, value in measures.items()}
+            | with_units(measures)
         )
         middle = slice(None), slice(job.grid.size[1] // 2, job.grid.size[1] // 2 + 1)
         planes[name] = volume.update(middle), figures.wrong_voxels(labels, reference).update(middle)

@@ -34,7 +34,7 @@ def evaluate(
     from fewview.geometry.errors import InputError, warn
 
     from . import outputs
-    from .scoring import labels_like, labels_of, scores
+    from .scoring import labels_like, labels_of, scores, with_units
     from .terminal import show_table
 
     reader, expected = ImageReader(file_in(result, "volume")), ImageReader(file_in(truth, "volume"))
@@ -55,7 +55,7 @@ def evaluate(
     if as_json:
         click.echo(outputs.as_json(measures), nl=False)
     else:
-        show_table({f"{n} (%)" if "MR" in n else n: value for n, value in measures.items()})
+        show_table(with_units(measures))
 
 
 def file_in(path: Path, name: str) -> Path:

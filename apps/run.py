@@ -25,7 +25,7 @@ from .job import Job
 from .options import UNFINISHED
 from .outputs import as_json, plain
 from .report import OBJECT_COLUMNS, object_rows, write_report
-from .scoring import scores
+from .scoring import scores, with_units
 from .solving import dask_client, solve
 from .tables import write_csv
 from .terminal import gathered_warnings
@@ -130,7 +130,7 @@ def summary(result: dict[str, Any]) -> dict[str, Any]:
         rows["objects"] = len(result["objects"])
     if result["expected_mr"] is not None:
         rows["expected MR (%)"] = result["expected_mr"]
-    return rows | {f"{n} (%)" if "MR" in n else n: v for n, v in (result["scores"] or {}).items()}
+    return rows | with_units(result["scores"] or {})
 
 
 def _morphometry(labels: Node, room: int) -> tuple[Any, str]:

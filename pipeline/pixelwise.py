@@ -1,4 +1,4 @@
-"""Sums and inner products of laid-out arrays, each in one threaded pass."""
+"""Sums and inner products of arrays, each in one threaded pass."""
 
 from collections.abc import Sequence
 
@@ -27,15 +27,20 @@ def weighted_sum(
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """The inner product, summed in float64."""
+    """The inner product, summed in float64 in the order of the first array's memory."""
+    axes = sorted(range(first.ndim), key=lambda axis: -first.strides[axis])
+    a, b = (layout.read_only(np.asarray(x.transpose(axes), "f4").ravel()) for x in (first, second))
     sums = np.empty(-(-first.size // _RUN))
-    arguments = layout.floats(first), layout.floats(second), sums
-    in_threads(lambda a, b: _dot(*arguments, a, b), len(sums), first.size)
+    in_threads(lambda start, stop: _dot(a, b, sums, start, stop), len(sums), first.size)
     return float(sums.sum())
 
 
+def squared(array: np.ndarray) -> float:
+    return dot(array, array)
+
+
 def norm(array: np.ndarray) -> float:
-    return dot(array, array) ** 0.5
+    return squared(array) ** 0.5
 
 
 @kernel

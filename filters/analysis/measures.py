@@ -13,20 +13,19 @@ from fewview.pipeline import Filter, Image, Input, Node
 from fewview.pipeline.foreign import is_foreign
 from fewview.pipeline.parameter import as_node
 
+from .sums import GreySums, LabelCounts
+
 Values = Node | np.ndarray
 
 
 def relative_error(volume: Values, truth: Values) -> float:
     """E = |f - f*| / |f*|."""
-    f, expected = _pair(volume, truth)
-    error, size = _norm(np.subtract(f, expected, dtype=np.float32)), _norm(expected)
-    return error / size if size else math.inf if error else 0.0
+    return GreySums().add(*_pair(volume, truth)).relative_error
 
 
 def rmse(volume: Values, truth: Values) -> float:
     """The root of the mean squared difference."""
-    f, expected = _pair(volume, truth)
-    return _norm(np.subtract(f, expected, dtype=np.float32)) / math.sqrt(f.size)
+    return GreySums().add(*_pair(volume, truth)).rmse
 
 
 def ppsnr(noisy: Values, clean: Values) -> float:
@@ -39,24 +38,22 @@ def ppsnr(noisy: Values, clean: Values) -> float:
 
 def misclassification_rate(segmentation: Values, truth: Values) -> float:
     """MR: the percentage of voxels with the wrong label."""
-    return 100 * float(np.mean(np.not_equal(*_label_pair(segmentation, truth))))
+    return _counted(segmentation, truth).mr
 
 
 def negative_misclassification_rate(segmentation: Values, truth: Values) -> float:
     """nMR: the percentage of voxels with too low a label, such as bone that was missed."""
-    return 100 * float(np.mean(np.less(*_label_pair(segmentation, truth))))
+    return _counted(segmentation, truth).negative_mr
 
 
 def positive_misclassification_rate(segmentation: Values, truth: Values) -> float:
     """pMR: the percentage of voxels with too high a label."""
-    return 100 * float(np.mean(np.greater(*_label_pair(segmentation, truth))))
+    return _counted(segmentation, truth).positive_mr
 
 
 def dice(segmentation: Values, truth: Values) -> float:
     """The overlap of the voxels above label 0, from 0 to 1."""
-    found, expected = (labels > 0 for labels in _label_pair(segmentation, truth))
-    total = np.count_nonzero(found) + np.count_nonzero(expected)
-    return 2 * np.count_nonzero(found & expected) / total if total else 1.0
+    return _counted(segmentation, truth).dice
 
 
 class DifferenceMap(Filter):
@@ -82,13 +79,13 @@ def as_labels(array: np.ndarray) -> np.ndarray:
     raise InputError("These are grey values, not labels. Segment them first, by GlobalThreshold.")
 
 
+def _counted(segmentation: Values, truth: Values) -> LabelCounts:
+    return LabelCounts().add(*_label_pair(segmentation, truth))
+
+
 def _label_pair(first: Values, second: Values) -> tuple[np.ndarray, np.ndarray]:
     found, expected = _pair(first, second)
-    if (
-        found.dtype.kind == "u"
-        and expected.dtype.kind == "u"
-        and max(found.max(), expected.max()) < 16
-    ):
+    if all(labels.dtype.kind == "u" and labels.max() < 16 for labels in (found, expected)):
         return found.astype(np.uint8), expected.astype(np.uint8)  # One label may be absent.
     return as_labels(found), as_labels(expected)
 
@@ -102,8 +99,3 @@ def _pair(first: Values, second: Values) -> tuple[np.ndarray, np.ndarray]:
     if a.shape != b.shape:
         raise InputError(f"A result of shape {a.shape} cannot be compared with one of {b.shape}.")
     return a, b
-
-
-def _norm(array: np.ndarray) -> float:
-    values = array.ravel("K")
-    return math.sqrt(np.einsum("i,i", values, values, dtype=np.float64))

@@ -16,6 +16,7 @@ from ..estimation.noise import usable_noise
 from ..estimation.slab import Problem
 from ..estimation.survey import Survey
 from ..estimation.weight import rough_tv
+from ..reconstruction.base import require_two_levels
 from ..reconstruction.iterative import IterativeReconstruction, Step, relative_change
 from ..reconstruction.tv import RULES, weight_or_rule
 from .unit import UnitProblem
@@ -47,11 +48,8 @@ class DiscreteReconstruction(IterativeReconstruction):
 
     def validate(self) -> None:
         super().validate()
-        if self.levels and len(self.levels) > 2 and self._two_levels_only:
-            raise InputError(
-                f"{type(self).__name__} takes two levels, not {len(self.levels)}. "
-                "Use multilevel, dart or tvbox for more."
-            )
+        if self._two_levels_only:
+            require_two_levels(self, self.levels)
 
     def completed(self, problem: Problem) -> DiscreteReconstruction:
         if not self.levels and not problem.projections.array.any():
@@ -70,7 +68,7 @@ class DiscreteReconstruction(IterativeReconstruction):
         before = np.zeros(unit.shape, np.float32)
         for u, record in self.steps(unit, None if initial is None else unit.share(initial)):
             misfit = unit.misfit(u) * self.sigma
-            change = relative_change((u - before).swapaxes(1, 2), u.swapaxes(1, 2))
+            change = relative_change(u - before, u)
             fit = {"residual": misfit * math.sqrt(unit.q.size), "misfit": misfit, "change": change}
             yield unit.volume(before := u), fit | record
 

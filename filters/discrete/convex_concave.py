@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.pipeline import Parameter, checks
+from fewview.pipeline.pixelwise import dot, squared
 
 from .base import FromTV, Iterate
 from .descent import descend
-from .unit import UnitProblem, inner, squared
+from .unit import UnitProblem
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Energy:
         return self._cost(u, residual, laplacian), gradient
 
     def _cost(self, u: np.ndarray, residual: np.ndarray, laplacian: np.ndarray) -> float:
-        return (squared(residual) + inner(u, self.beta * (1 - u) - self.alpha * laplacian)) / 2
+        return (squared(residual) + dot(u, self.beta * (1 - u) - self.alpha * laplacian)) / 2
 
 
 class ConvexConcave(FromTV):
@@ -56,5 +57,5 @@ class ConvexConcave(FromTV):
         while True:
             bound = unit.curvature + 12 * alpha
             u, energy = descend(E, u.clip(0, 1), bound, self.inner_steps, lambda u: u.clip(0, 1))
-            yield u, {"energy": energy, "greyness": inner(u, 1 - u) / u.size}
+            yield u, {"energy": energy, "greyness": dot(u, 1 - u) / u.size}
             E.beta *= self.growth

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .unit import inner, squared
+from fewview.pipeline.pixelwise import dot, squared
 
 
 class Functional(Protocol):
@@ -27,9 +27,8 @@ def descend(
         cost, gradient = functional.cost_and_gradient(ahead)
         trial = project(ahead - gradient / np.float32(curvature))
         move, reached = trial - ahead, functional.cost(trial)
-        if reached > cost + inner(gradient, move) + curvature / 2 * squared(move) + 1e-6 * abs(
-            cost
-        ):
+        promised = cost + dot(gradient, move) + curvature / 2 * squared(move)
+        if reached > promised + 1e-6 * abs(cost):
             curvature *= 2
         if reached <= lowest:
             run += 1

@@ -15,7 +15,9 @@ import numpy as np
 from scipy import special
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .unit import UnitProblem, inner, squared
+from fewview.pipeline.pixelwise import dot, squared
+
+from .unit import UnitProblem
 
 
 @dataclass
@@ -42,7 +44,7 @@ class LevelSetEnergy:
         cost = squared(self.unit.residual(self._nested(H)[0])) / 2
         if self.tv_weight:
             cost += self.tv_weight * sum(float(self.unit.steepness(h).sum(dtype=float)) for h in H)
-        return cost + inner(theta, self._h1(theta)) / 2
+        return cost + dot(theta, self._h1(theta)) / 2
 
     def linearised(self, theta: np.ndarray) -> tuple[np.ndarray, LinearOperator]:
         """The gradient G of equation 4.18, and the left side of equation 4.20."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.pipeline import Parameter, checks
+from fewview.pipeline.pixelwise import dot, squared
 
 from .base import FromTV, Iterate
 from .descent import descend
-from .unit import UnitProblem, inner, squared
+from .unit import UnitProblem
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Lagrangian:
         return self._cost(K, residual, steepness), gradient
 
     def _cost(self, K: np.ndarray, residual: np.ndarray, steepness: np.ndarray) -> float:
-        constraint = self.beta / 2 * squared(K) + inner(self.multiplier, K)
+        constraint = self.beta / 2 * squared(K) + dot(self.multiplier, K)
         return squared(residual) / 2 + self.weight * float(steepness.sum(dtype=float)) + constraint
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fewview.pipeline import Image
+from fewview.pipeline.pixelwise import squared
 
 from ..estimation.slab import Problem
 from ..operators.differences import Neighbours
@@ -67,11 +68,3 @@ class UnitProblem(Neighbours):
     def share(self, volume: Image) -> np.ndarray:
         """The reverse of `volume`."""
         return (in_memory_order(volume) - self.low) / self.contrast
-
-
-def inner(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=float))
-
-
-def squared(values: np.ndarray) -> float:
-    return inner(values, values)

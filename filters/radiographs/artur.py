@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Parameter, checks
+from fewview.pipeline.pixelwise import norm, squared
 
-from ..discrete.unit import squared
 from ..estimation.noise import white_noise
 from ..estimation.slab import Problem
 from ..estimation.weight import first_guess, held_out_weight
@@ -100,10 +99,8 @@ class ARTUR(IterativeReconstruction):
 
     def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
         assert self.smoothness is not None and self.edge
-        scan, potential = (
-            ScanArrays(**vars(self.problem(projections, grid))),
-            POTENTIALS[self.potential],
-        )
+        scan = ScanArrays(projections, self.geometry, grid, self.projector)
+        potential = POTENTIALS[self.potential]
         J = Energy(scan, Neighbours(grid.spacing), potential, self.smoothness, self.edge)
         f = np.zeros(scan.voxels, "f4") if initial is None else in_memory_order(initial).clip(0)
         residual = scan.forward(f) - scan.measured
@@ -116,8 +113,8 @@ class ARTUR(IterativeReconstruction):
                 if (reached := J.cost(trial, left)) <= cost:
                     f, residual, cost = trial, left, reached
                     break
-            change = relative_change((f - before).swapaxes(1, 2), f.swapaxes(1, 2))
-            record = {"residual": math.sqrt(squared(residual)), "cost": cost, "change": change}
+            change = relative_change(f - before, f)
+            record = {"residual": norm(residual), "cost": cost, "change": change}
             yield as_image(f, grid), record
 
     def _steps(

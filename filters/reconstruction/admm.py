@@ -12,7 +12,7 @@ import numpy as np
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, LinearFilter, Node, Operator, Parameter, checks
-from fewview.pipeline.pixelwise import norm
+from fewview.pipeline.pixelwise import norm, squared
 
 from ..simulation.constant import Constant
 from ..solvers.conjugate_gradient import ConjugateGradient
@@ -97,10 +97,15 @@ class ADMM(IterativeReconstruction):
 
             due = iteration % _BALANCE_EVERY == 0 and iteration <= _BALANCE_UNTIL
             if due and self.beta is None and primal and dual:
-                factor = float(np.clip((primal / dual) ** 0.25, max(0.5, first_beta / 2 / beta), 2))
-                beta *= factor
-                for split in splits:
-                    split.u = now(split.u / factor)
+                beta = _balanced(beta, primal / dual, first_beta / 2, splits)
+
+
+def _balanced(beta: float, ratio: float, least: float, splits: list[_Split]) -> float:
+    """A beta that brings the `ratio` of the squared residuals nearer 1. Each λ stays as it is."""
+    factor = float(np.clip(ratio**0.25, max(0.5, least / beta), 2))
+    for split in splits:
+        split.u = now(split.u / factor)
+    return beta * factor
 
 
 class _Split:
@@ -126,7 +131,7 @@ class _Split:
         K_step = now(self.K(step))
         self.u = now(K_step - self.gap)
         del self.gap
-        return norm(_sample(self.u) - self._u_before) ** 2, norm(_sample(K_step)) ** 2
+        return squared(_sample(self.u) - self._u_before), squared(_sample(K_step))
 
     def move_to(self, f: Image) -> float:
         """Take up the new f, and return its penalty."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Parameter, checks
-from fewview.pipeline.pixelwise import norm
+from fewview.pipeline.pixelwise import norm, squared
 from fewview.pipeline.threads import kernel
 
 from ..estimation.noise import white_noise
@@ -48,8 +48,8 @@ class Algebraic(IterativeReconstruction):
         scan = ScanArrays(projections, self.geometry, grid, self.projector)
         before = np.zeros(scan.voxels, np.float32) if initial is None else in_memory_order(initial)
         for f in self.sweeps(self.problem(projections, grid), scan, before):
-            residual = norm((scan.forward(f) - scan.measured).swapaxes(1, 2))
-            change = relative_change((f - before).swapaxes(1, 2), f.swapaxes(1, 2))
+            residual = norm(scan.forward(f) - scan.measured)
+            change = relative_change(f - before, f)
             misfit, before = residual / math.sqrt(scan.measured.size), f
             yield as_image(f, grid), {"residual": residual, "misfit": misfit, "change": change}
 
@@ -133,13 +133,13 @@ class CGLS(Algebraic):
     """Conjugate gradients on |Rf - p|² (Hestenes and Stiefel 1952)."""
 
     def sweeps(self, problem: Problem, scan: ScanArrays, f: np.ndarray) -> Iterator[np.ndarray]:
-        r, d, squared = scan.measured - scan.forward(f), np.zeros_like(f), math.inf
+        r, d, gamma = scan.measured - scan.forward(f), np.zeros_like(f), math.inf
         while True:
             s = scan.back(r)
-            squared, previous = norm(s.swapaxes(1, 2)) ** 2, squared
-            d = s + (squared and squared / previous) * d
+            gamma, previous = squared(s), gamma
+            d = s + (gamma and gamma / previous) * d
             Rd = scan.forward(d)
-            step = squared and squared / norm(Rd.swapaxes(1, 2)) ** 2
+            step = gamma and gamma / squared(Rd)
             f, r = f + step * d, r - step * Rd
             yield f
 

@@ -136,3 +136,11 @@ class ModelBasedReconstruction(Reconstruction):
             "E": relative_error(volume, truth),
             "MR": misclassification_rate(found, expected),
         }
+
+
+def require_two_levels(method: Reconstruction, levels: tuple[float, ...] | None) -> None:
+    if levels and len(levels) > 2:
+        raise InputError(
+            f"{type(method).__name__} takes two levels, not {len(levels)}. "
+            "Use multilevel, dart or tvbox for more."
+        )

@@ -20,7 +20,7 @@ from ..estimation.weight import rough_tv
 from ..field.fitting import Fit
 from ..field.posterior import Model, Rays, State
 from ..projection.arrays import as_image
-from .base import ModelBasedReconstruction
+from .base import ModelBasedReconstruction, require_two_levels
 from .support import extract
 
 _RECORD_EVERY = 10
@@ -65,10 +65,8 @@ class FieldLevelSet(ModelBasedReconstruction):
 
     def validate(self) -> None:
         super().validate()
-        if self.levels and len(self.levels) != 2 and self._two_levels_only:
-            raise InputError(
-                f"The field has two levels, not {len(self.levels)}. Use tvbox for more."
-            )
+        if self._two_levels_only:
+            require_two_levels(self, self.levels)
 
     def compute(self, projections: Image, truth: Image | None) -> Image:
         problem = self.begin(projections)

@@ -4,7 +4,7 @@ from typing import Any
 
 from fewview.geometry import InputError
 from fewview.pipeline import Filter, Image, Input, LinearFilter, Operator, Parameter, checks
-from fewview.pipeline.pixelwise import dot
+from fewview.pipeline.pixelwise import dot, squared
 
 from .iterative import now
 
@@ -34,13 +34,13 @@ class ConjugateGradient(Filter):
     def compute(self, rhs: Image, initial: Image | None) -> Image:
         A, M = self.operator, self.preconditioner
         x, r = initial, rhs if initial is None else now(rhs - A(initial))
-        goal, squared = self.tolerance**2 * dot(rhs.array, rhs.array), dot(r.array, r.array)
+        goal, rr = self.tolerance**2 * squared(rhs.array), squared(r.array)
         d, rz = None, 1.0
         for iteration in range(1, self.iterations + 1):
-            if squared <= goal:
+            if rr <= goal:
                 break
             z = r if M is None else now(M(r))
-            rz, previous = squared if M is None else dot(r.array, z.array), rz
+            rz, previous = rr if M is None else dot(r.array, z.array), rz
             d = z if d is None else now(z + rz / previous * d)
             del z
             Ad = now(A(d))
@@ -52,7 +52,7 @@ class ConjugateGradient(Filter):
             r = now(r - step * Ad)
             del Ad
             x = now(step * d if x is None else x + step * d)
-            squared = dot(r.array, r.array)
-            values = {"iteration": iteration, "residual": squared**0.5}
+            rr = squared(r.array)
+            values = {"iteration": iteration, "residual": rr**0.5}
             self.notify("iteration", iteration / self.iterations, values)
         return now(0 * rhs) if x is None else x

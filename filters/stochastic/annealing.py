@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fewview.pipeline import Parameter, checks
+from fewview.pipeline.pixelwise import squared
 from fewview.pipeline.threads import kernel
 
 from ..discrete.dart import boundary
-from ..discrete.unit import UnitProblem, squared
+from ..discrete.unit import UnitProblem
 from ..projection.matrix import Matrix, column, matrix
 from ..projection.projectors import require_own_projector
 from .level_set import FromLevelSet

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fewview.pipeline import Image, Node, Parameter, checks
+from fewview.pipeline.pixelwise import squared
 
 from ..discrete.base import FromTV
-from ..discrete.unit import UnitProblem, squared
+from ..discrete.unit import UnitProblem
 from ..operators.differences import Gradient
 from ..projection.arrays import as_image
 from ..reconstruction.tv import TVBoxADMM
