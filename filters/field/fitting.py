@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from .prior import RandomField
 from .start import NARROWEST, first_field, local_mean, rough_phases
 
 Watcher = Callable[[State], object]
+
+
+class _Means(NamedTuple):
+    share: np.ndarray
+    paths: np.ndarray
+    variance: float  # of the residuals of the rays through the upper phase
+    pull: float  # in proportion to the cost's slope in the contrast
+    work: np.ndarray  # see `RandomField.width_gradient`
 
 
 class Fit:
@@ -49,39 +57,19 @@ class Fit:
 
         The gradient of that likelihood is the mean of each sample's (Fisher's identity).
         """
-        posterior, chain, counted = self._posterior(), self._chain, steps - steps // 3
-        share, paths, work = (
-            np.zeros(a.shape, np.float32) for a in (self.share, self.rays.measured, chain.z)
-        )
-        pull = squares = 0.0
-        for count, state in enumerate(chain.run(posterior, steps, memory=12)):
-            watch(state)
-            if count >= steps - counted:
-                paths += state.paths
-                work += state.pull * chain.z
-                pull += float(np.vdot(state.weighted, state.paths))
-                if (steps - 1 - count) % 4 == 0:
-                    share += state.share
-                    squares += (
-                        float(np.mean(state.residual[state.paths > 0] ** 2))
-                        if state.paths.any()
-                        else 0
-                    )
-        share /= -(-counted // 4)
-        paths /= counted
-        self.share = share
-        model = self.model
-        if "sigma" not in fixed and squares:
-            model = replace(model, sigma=(squares / -(-counted // 4)) ** 0.5)
-        if "beam_hardening" not in fixed and paths.any():
-            model = _with_hardening(
-                model, self.rays, float(posterior.contrast) * paths.astype(float)
-            )
+        posterior, model = self._posterior(), self.model
+        means = self._means(posterior, steps, watch)
+        self.share = means.share
+        if "sigma" not in fixed and means.variance:
+            model = replace(model, sigma=means.variance**0.5)
+        if "beam_hardening" not in fixed and means.paths.any():
+            lines = float(posterior.contrast) * means.paths.astype(float)
+            model = _with_hardening(model, self.rays, lines)
         if "levels" not in fixed:
-            contrast = float(posterior.contrast * self._level.factors(-pull))
+            contrast = float(posterior.contrast * self._level.factors(-means.pull))
             model = replace(model, high=model.low + contrast)
         if "width" not in fixed:
-            widths = model.widths * self._widths.factors(-self._field.width_gradient(work))
+            widths = model.widths * self._widths.factors(-self._field.width_gradient(means.work))
             model = replace(model, widths=tuple(np.maximum(widths, NARROWEST).tolist()))
         # The same mass at a higher level fills less.
         filled = self.share * np.float32((self.model.high - model.low) / (model.high - model.low))
@@ -118,6 +106,25 @@ class Fit:
         samples = np.float32(chains * -(-steps // 4))
         self.share = sums.sum(axis=0) / samples
         return counts.sum(axis=0, dtype=np.float32) / samples
+
+    def _means(self, posterior: Posterior, steps: int, watch: Watcher) -> _Means:
+        """Over the last two thirds of a run. The costlier ones take every fourth step."""
+        chain, counted = self._chain, steps - steps // 3
+        share, work = np.zeros(self.share.shape, np.float32), np.zeros_like(chain.z)
+        paths, pull, variances = np.zeros(self.rays.measured.shape, np.float32), 0.0, []
+        for count, state in enumerate(chain.run(posterior, steps, memory=12)):
+            watch(state)
+            if count < steps - counted:
+                continue
+            paths += state.paths
+            work += state.pull * chain.z
+            pull += float(np.vdot(state.weighted, state.paths))
+            if (steps - 1 - count) % 4 == 0:
+                share += state.share
+                crossing = state.residual[state.paths > 0]
+                variances.append(float(np.mean(crossing**2)) if crossing.size else 0.0)
+        samples = len(variances)
+        return _Means(share / samples, paths / counted, sum(variances) / samples, pull, work)
 
     def _posterior(self) -> Posterior:
         posterior = Posterior(self.rays, self.model, self._field, self._mean)

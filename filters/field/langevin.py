@@ -9,9 +9,8 @@ import numpy as np
 
 from .posterior import Posterior, State
 
-_KICK_EVERY = (
-    4  # Drawing the noise costs as much as a projection, so it comes in fewer, larger kicks.
-)
+# Drawing the noise costs as much as a projection, so it comes in fewer, larger kicks.
+_KICK_EVERY = 4
 
 
 class Chain:

@@ -15,7 +15,7 @@ from fewview.pipeline.threads import in_threads
 
 # Cosines are kept up to this frequency times the width, where their amplitude is about 1%.
 _BAND = 3.0
-# Products are cut into fixed runs, so that their rounding does not follow the threads.
+# Products are cut into runs of up to this length, whatever the threads, to fix their rounding.
 _RUN = 768
 
 
@@ -104,14 +104,16 @@ def _along_y(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     result = np.empty((len(left), right.shape[1]), np.float32)
-    tall = len(left) >= right.shape[1]
+    tall, runs = len(left) >= right.shape[1], -(-max(result.shape) // _RUN)
+    runs += runs % 2 * (runs > 1)  # so that two threads get as much each
+    length = -(-max(result.shape) // runs)
 
     def work(start: int, stop: int) -> None:
-        for run in (slice(n * _RUN, (n + 1) * _RUN) for n in range(start, stop)):
+        for run in (slice(n * length, (n + 1) * length) for n in range(start, stop)):
             if tall:
                 np.matmul(left[run], right, out=result[run])
             else:
                 np.matmul(left, right[:, run], out=result[:, run])
 
-    in_threads(work, -(-max(result.shape) // _RUN), result.size * (len(right) + 30) / 30)
+    in_threads(work, runs, result.size * (len(right) + 30) / 30)
     return result

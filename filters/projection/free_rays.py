@@ -45,7 +45,7 @@ class FreeRays:
                 )
 
     def project(self, volume: np.ndarray, stack: np.ndarray) -> None:
-        """Add the projections of volume[x, y, z] to stack[view, u, v]."""
+        volume = volume.transpose(1, 2, 0)  # as [x, y, z]
 
         def work(start: int, stop: int) -> None:
             for sweep in self._sweeps:
@@ -59,7 +59,7 @@ class FreeRays:
         in_threads(work, stack.shape[1], stack.size * len(volume))
 
     def back_project(self, stack: np.ndarray, volume: np.ndarray) -> None:
-        """Add the transpose of `project` to volume[x, y, z]."""
+        volume = volume.transpose(1, 2, 0)
         stack = np.array(stack)  # The loop that serves both directions wants to write to it.
         for sweep in self._sweeps:
 
@@ -133,9 +133,9 @@ def _trace(
                     continue
                 first, stop = 0, depth
                 if from_source and inverse > 0:
-                    first = min(max(first, math.floor(point[0]) + 1 - k0), depth)
+                    first = min(max(first, int(np.floor(point[0])) + 1 - k0), depth)
                 elif from_source:
-                    stop = max(min(stop, math.ceil(point[0]) - k0), 0)
+                    stop = max(min(stop, int(np.ceil(point[0])) - k0), 0)
                 squares = spacing[0] ** 2 + (da * spacing[1]) ** 2 + (db * spacing[2]) ** 2
                 length = math.sqrt(np.float32(squares))
                 a_step, b_step = int(da * ONE), int(db * ONE)

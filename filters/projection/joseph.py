@@ -1,6 +1,8 @@
 """Joseph's projector between two grids, on arrays. It picks the kernels that suit the geometry."""
 
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
@@ -8,14 +10,13 @@ from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import in_frame_of
 from fewview.pipeline import layout
 
-from . import cone_back, cone_forward, level_rays
-from .columns import sweeps
+from . import cone_back, cone_forward
+from .columns import Sweep, sweeps
 from .cone_rays import Cone
 from .free_rays import FreeRays
-from .rows import interpolation, resample
+from .level_rays import LevelRays
+from .rows import as_lines, interpolation, resample
 from .slice_rays import SliceRays
-
-_LEVEL = ("level", "slice")
 
 
 def row_heights(geometry: ConeBeamGeometry, detector: Grid) -> np.ndarray | None:
@@ -28,62 +29,67 @@ def row_heights(geometry: ConeBeamGeometry, detector: Grid) -> np.ndarray | None
     return offsets[0] + v if geometry.is_parallel or abs(rise).max() < tolerance else None
 
 
+class Rays(Protocol):
+    """Arrays are in the order of memory, volume[z, x, y] and stack[view, u, v]."""
+
+    def project(self, volume: np.ndarray, stack: np.ndarray) -> None:
+        """Fill the stack, which must be zero."""
+
+    def back_project(self, stack: np.ndarray, volume: np.ndarray) -> None:
+        """Add the transpose of `project` to the volume."""
+
+
+@dataclass
+class ConeRays:
+    sweeps: list[Sweep]
+    cone: Cone
+    dy: float
+
+    def project(self, volume: np.ndarray, stack: np.ndarray) -> None:
+        cone_forward.project(volume.reshape(-1), self.sweeps, self.cone, self.dy, as_lines(stack))
+
+    def back_project(self, stack: np.ndarray, volume: np.ndarray) -> None:
+        cone_back.back_project(as_lines(stack), self.sweeps, self.cone, self.dy, volume.reshape(-1))
+
+
 class Joseph:
     def __init__(self, geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> None:
         grid, geometry = in_frame_of(grid, geometry)
-        self._grid, self._shape = grid, detector.stack(len(geometry)).shape
-        self._sweeps = [] if geometry.is_tilted else sweeps(geometry, grid, detector)
-        self._cone = Cone.of(self._sweeps, detector.size[1])
-        if (heights := row_heights(geometry, detector)) is not None:
-            self.path = "level"
-            self._rows = interpolation((heights - grid.origin[1]) / grid.spacing[1], grid.size[1])
-            if geometry.is_parallel and grid.size[1] <= 2:
-                self._slice = SliceRays(geometry, grid, detector)
-                self.path = "slice" if self._slice.suits else "level"
-        elif geometry.is_tilted or geometry.is_parallel or not self._cone.suits:
-            self.path = "free"
-            self._free = FreeRays(geometry, grid, detector)
-        else:
-            self.path = "cone"
+        (nx, ny, nz), (columns, rows) = grid.size, detector.size
+        self._to_rows = None
+        if (heights := row_heights(geometry, detector)) is None:
+            self.rays = _rising_rays(geometry, grid, detector)
+        else:  # Each slice is projected on its own, and the rows are read between the slices.
+            self.rays, rows = _level_rays(geometry, grid, detector), ny
+            self._to_rows = interpolation((heights - grid.origin[1]) / grid.spacing[1], ny)
+        self._voxels, self._pixels = (nz, nx, ny), (len(geometry), columns, rows)
 
     def forward(self, volume: np.ndarray) -> np.ndarray:
-        (views, rows, columns), (nz, ny, nx) = self._shape, self._grid.shape
-        values = layout.floats(volume)
-        lines = np.zeros((views * columns, ny if self.path in _LEVEL else rows), np.float32)
-        if self.path == "slice":
-            for y in range(ny):
-                self._slice.project(
-                    values.reshape(nz, nx, ny)[..., y], lines[:, y].reshape(views, -1)
-                )
-            lines = resample(lines, self._rows)
-        elif self.path == "level":
-            level_rays.project(values, self._sweeps, lines)
-            lines = resample(lines, self._rows)
-        elif self.path == "cone":
-            cone_forward.project(values, self._sweeps, self._cone, self._grid.spacing[1], lines)
-        else:
-            xyz = values.reshape(nz, nx, ny).transpose(1, 2, 0)
-            self._free.project(xyz, lines.reshape(views, columns, rows))
-        return lines.reshape(views, columns, rows).swapaxes(1, 2)
+        stack = np.zeros(self._pixels, np.float32)
+        self.rays.project(layout.floats(volume).reshape(self._voxels), stack)
+        return resample(stack, self._to_rows).swapaxes(1, 2)
 
     def back(self, projections: np.ndarray) -> np.ndarray:
-        (views, rows, columns), (nz, ny, nx) = self._shape, self._grid.shape
-        lines = layout.floats(projections).reshape(-1, rows)
-        volume = np.zeros((nz, nx, ny), np.float32)
-        if self.path in _LEVEL:
-            lines = resample(lines, None if self._rows is None else self._rows.T)
-        if self.path == "slice":
-            for y in range(ny):
-                self._slice.back_project(lines[:, y].reshape(views, -1), volume[..., y])
-        elif self.path == "level":
-            level_rays.back_project(lines, self._sweeps, volume.reshape(-1))
-        elif self.path == "cone":
-            cone_back.back_project(
-                lines, self._sweeps, self._cone, self._grid.spacing[1], volume.reshape(-1)
-            )
-        else:
-            self._free.back_project(lines.reshape(views, columns, rows), volume.transpose(1, 2, 0))
+        stack = layout.floats(projections).reshape(*self._pixels[:2], -1)
+        stack = resample(stack, None if self._to_rows is None else self._to_rows.T)
+        volume = np.zeros(self._voxels, np.float32)
+        self.rays.back_project(stack, volume)
         return volume.swapaxes(1, 2)
+
+
+def _level_rays(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Rays:
+    thin = geometry.is_parallel and grid.size[1] <= 2
+    if thin and (rays := SliceRays(geometry, grid, detector)).suits:
+        return rays
+    return LevelRays(sweeps(geometry, grid, detector))
+
+
+def _rising_rays(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Rays:
+    if not (geometry.is_tilted or geometry.is_parallel):
+        found = sweeps(geometry, grid, detector)
+        if (cone := Cone.of(found, detector.size[1])).suits:
+            return ConeRays(found, cone, grid.spacing[1])
+    return FreeRays(geometry, grid, detector)
 
 
 # Solvers make new projector filters in every iteration; the tables outlive them here.

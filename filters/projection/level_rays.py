@@ -3,6 +3,8 @@
 Every slice is then projected alike, so a vector runs along y and takes two multiply-adds a plane.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fewview.pipeline import layout
@@ -22,27 +24,30 @@ def width_for(slices: int) -> Lanes:
     return lanes(16 if slices <= 16 or 32 < slices <= 48 else 32)
 
 
-def project(volume: np.ndarray, sweeps: list[Sweep], lines: np.ndarray) -> None:
-    """Fill lines[column, slice], which must be zero."""
-    width, out = width_for(lines.shape[1]), lines.reshape(-1)
+@dataclass
+class LevelRays:
+    """The stack has a row for each slice."""
 
-    def work(start: int, stop: int) -> None:
-        for planes, columns, _ in shares(sweeps, start, stop):
-            block, depth = _new_block(planes, len(width))
-            sums = aligned_zeros(len(columns) * len(width))
-            for y0 in range(0, planes.slices, len(width)):
-                _project(volume, planes, y0, columns, block, depth, sums, width)
-                _hand_out(sums, columns, out, planes.slices, y0, width)
+    sweeps: list[Sweep]
 
-    count = sum(len(sweep.columns) for sweep in sweeps)
-    in_threads(work, count, count * len(volume) ** 0.5)
+    def project(self, volume: np.ndarray, stack: np.ndarray) -> None:
+        width, values, out = width_for(stack.shape[2]), volume.reshape(-1), stack.reshape(-1)
 
+        def work(start: int, stop: int) -> None:
+            for planes, columns, _ in shares(self.sweeps, start, stop):
+                block, depth = _new_block(planes, len(width))
+                sums = aligned_zeros(len(columns) * len(width))
+                for y0 in range(0, planes.slices, len(width)):
+                    _project(values, planes, y0, columns, block, depth, sums, width)
+                    _hand_out(sums, columns, out, planes.slices, y0, width)
 
-def back_project(lines: np.ndarray, sweeps: list[Sweep], volume: np.ndarray) -> None:
-    """Add the transpose of `project` to the volume."""
-    width, values = width_for(lines.shape[1]), layout.read_only(lines.reshape(-1))
-    for sweep in sweeps:
-        _back_project_sweep(values, sweep.planes, sweep.columns, volume, width)
+        count = sum(len(sweep.columns) for sweep in self.sweeps)
+        in_threads(work, count, count * volume.size**0.5)
+
+    def back_project(self, stack: np.ndarray, volume: np.ndarray) -> None:
+        width, values = width_for(stack.shape[2]), layout.read_only(stack.reshape(-1))
+        for planes, columns, _ in self.sweeps:
+            _back_project_sweep(values, planes, columns, volume.reshape(-1), width)
 
 
 def _back_project_sweep(

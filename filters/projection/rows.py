@@ -17,6 +17,13 @@ def interpolation(positions: np.ndarray, count: int) -> sparse.csr_array | None:
     return sparse.csr_array(entries, shape=(len(positions), count))
 
 
-def resample(lines: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
-    """Apply the matrix to each row of a 2D array."""
-    return lines if matrix is None else np.ascontiguousarray((matrix @ lines.T).T)
+def as_lines(stack: np.ndarray) -> np.ndarray:
+    """stack[view, u, v] as [column, v]."""
+    return stack.reshape(-1, stack.shape[2])
+
+
+def resample(stack: np.ndarray, matrix: sparse.csr_array | None) -> np.ndarray:
+    """Apply the matrix along the last axis of stack[view, u, v]."""
+    if matrix is None:
+        return stack
+    return np.ascontiguousarray((matrix @ as_lines(stack).T).T).reshape(*stack.shape[:2], -1)

@@ -50,7 +50,15 @@ class SliceRays:
         strides = np.concatenate([views.stride for _, views in self._sweeps])
         self.suits = strides.min() > 1 - 1e-7 and strides.max() < _WIDEST
 
-    def project(self, volume: np.ndarray, lines: np.ndarray) -> None:
+    def project(self, volume: np.ndarray, stack: np.ndarray) -> None:
+        for y in range(volume.shape[2]):
+            self._project_slice(volume[..., y], stack[..., y])
+
+    def back_project(self, stack: np.ndarray, volume: np.ndarray) -> None:
+        for y in range(volume.shape[2]):
+            self._back_project_slice(stack[..., y], volume[..., y])
+
+    def _project_slice(self, volume: np.ndarray, lines: np.ndarray) -> None:
         """Fill lines[view, u] from one slice, volume[z, x]."""
         for transposed, views in self._sweeps:
             planes = _with_rim(_transposed(volume) if transposed else volume)
@@ -58,8 +66,7 @@ class SliceRays:
             _run(_project, planes, views, sums, len(planes))
             lines[views.numbers] = _in_order(sums[:, : self._columns], views)
 
-    def back_project(self, lines: np.ndarray, volume: np.ndarray) -> None:
-        """Add the transpose of `project` to the slice."""
+    def _back_project_slice(self, lines: np.ndarray, volume: np.ndarray) -> None:
         for transposed, views in self._sweeps:
             rows = _with_rim(_in_order(lines[views.numbers], views))
             planes, width = volume.shape[:: -1 if transposed else 1]

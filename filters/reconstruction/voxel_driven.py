@@ -19,14 +19,14 @@ def back_project(
 
     Rays that pass above or below the detector read its outer row, as objects tend to go on there.
     """
-    (views, columns, rows), (nx, ny, nz) = filtered.shape, grid.size
+    (views, _, rows), (nx, ny, nz) = filtered.shape, grid.size
     matrices = _in_indices(geometry, detector, grid)
     volume = np.zeros((nz, nx, ny), np.float32)
     cost = volume.size * views / 8
     if (seen_at := _rows_of_slices(geometry, detector, grid)) is not None:
-        lines = resample(filtered.reshape(-1, rows), interpolation(seen_at, rows))
+        lines = resample(filtered, interpolation(seen_at, rows))
         width = width_for(ny)
-        padded = _padded(lines.reshape(views, columns, ny), -(-ny // len(width)) * len(width))
+        padded = _padded(lines, -(-ny // len(width)) * len(width))
         arguments = padded, matrices, not geometry.is_parallel, volume, width
         in_threads(lambda a, b: level(*arguments, a, b), nz, cost)
     else:

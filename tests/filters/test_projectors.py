@@ -27,7 +27,7 @@ def noise_on(grid, seed=0):
 @pytest.mark.parametrize("name", SCENES)
 def test_kernel_equals_its_numpy_twin_and_has_an_exact_transpose(name):
     path, geometry, grid, detector = SCENES[name]
-    assert joseph(geometry, grid, detector).path == path
+    assert type(joseph(geometry, grid, detector).rays).__name__ == f"{path.title()}Rays"
     volume = noise_on(grid)
     projector = ForwardProjector(volume, geometry, detector)
     expected = joseph_twin(volume.array, geometry, grid, detector)
@@ -40,7 +40,7 @@ def test_kernel_equals_its_numpy_twin_and_has_an_exact_transpose(name):
 def test_planes_that_share_a_height_stay_near_their_numpy_twin(run, distance):
     geometry, detector = circular(4, distance, distance + 10), Grid((41, 22))
     volume = noise_on(Grid((30, 20, 30)))
-    assert len(joseph(geometry, volume.grid, detector)._cone.run) == run
+    assert len(joseph(geometry, volume.grid, detector).rays.cone.run) == run
     projector = ForwardProjector(volume, geometry, detector)
     expected = joseph_twin(volume.array, geometry, volume.grid, detector)
     # A ray strays by up to 6e-5 of a voxel, and the slope of white noise is up to twice its size.
