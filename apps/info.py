@@ -44,7 +44,7 @@ def info(source: Path, as_json: bool, **flags: Any) -> None:
 
 
 def _facts(scan: Scan) -> dict[str, Any]:
-    from fewview.filters.preprocessing.prepare import holds_line_integrals
+    from fewview.filters.preprocessing.scan_stages import holds_line_integrals
     from fewview.geometry import InputError
 
     views, rows, columns = scan.frames.shape

@@ -26,17 +26,14 @@ def staged(
     try:
         stage = Path(tempfile.mkdtemp(prefix=f".fewview-{prefix}-", dir=folder))
     except OSError as error:
-        raise InputError(
-            f"Cannot write in {folder}: {error.strerror}. Choose another folder."
-        ) from None
+        raise _unwritable(folder, error) from None
     try:
         yield stage
         if last:
             (folder / last).unlink(missing_ok=True)
         for entry in sorted(stage.iterdir(), key=lambda entry: entry.name == last):
-            if (
-                replace_folders and (folder / entry.name).is_dir()
-            ):  # The old one goes with the stage.
+            if replace_folders and (folder / entry.name).is_dir():
+                # The old one goes with the stage.
                 (folder / entry.name).replace(stage / f".old-{entry.name}")
             entry.replace(folder / entry.name)
     finally:
@@ -56,15 +53,17 @@ def locked(folder: Path) -> Iterator[None]:
             f"Another run is writing to {folder}. Wait for it, or choose another -o."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"Cannot write in {folder}: {error.strerror}. Choose another folder."
-        ) from None
+        raise _unwritable(folder, error) from None
     try:
         yield
     finally:
         with suppress(OSError):
             path.unlink()
         lock.release()
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.")
 
 
 def require_disk(folder: Path, needed: int) -> None:

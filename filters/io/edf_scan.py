@@ -1,6 +1,5 @@
 """The classic ESRF scan folder."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,13 +11,13 @@ import numpy as np
 
 from fewview.geometry.errors import InputError, warn
 
-from .edf import ENDINGS, EdfFrames
+from .edf import EdfFrames
 from .edf_description import Description, read_description
+from .edf_folder import projections_in, side_file
 from .frames import ReducedFrames
 from .scan import Scan
-from .series import files_in, names_in, report_missing
+from .series import files_in, report_missing
 
-_NOT_PROJECTIONS = re.compile(r"ref(hst)?[\d_]*|flat[\d_]*|dark(end|hst)?[\d_]*|.*slice_.*")
 _MOTORS = ("srot", "somega", "pmo", "rots", "rl")
 _CURRENTS = ("srcur", "srcurrent")
 
@@ -26,13 +25,12 @@ _CURRENTS = ("srcur", "srcurrent")
 def read(path: Path) -> Scan:
     """`path` is the folder, its .info or .xml, or one of its projections."""
     folder = path if path.is_dir() else path.parent
-    # Plain strings, as there are thousands. Of a file and its gzipped twin, the plain one is kept.
-    start = os.path.join(folder, "")
-    files = {_stem(name): start + name for name in sorted(names_in(folder, ENDINGS), reverse=True)}
     sides = files_in(folder, (".info", ".xml", ".abo"))
-    prefix, numbered, others = _projections(path, folder, files, sides)
-    description = read_description(*(_side(sides, prefix, ending) for ending in (".info", ".xml")))
-    if _side(sides, prefix, ".abo"):
+    prefix, numbered, others = projections_in(path, folder, sides)
+    description = read_description(
+        *(side_file(sides, prefix, ending) for ending in (".info", ".xml"))
+    )
+    if side_file(sides, prefix, ".abo"):
         warn(f"{folder} is marked as an aborted scan.")
     frames = EdfFrames([numbered[number] for number in sorted(numbered)])
     positions = _positions(np.array(sorted(numbered)), frames.counts)
@@ -95,59 +93,6 @@ class _Currents(Sequence[float]):
         if isinstance(view, slice):
             return [self[n] for n in range(len(self))[view]]
         return self._frames.block(self._indices[view]).number(*_CURRENTS) or 0.0
-
-
-def _stem(name: str) -> str:
-    return name[: name.lower().rindex(".edf")]
-
-
-def _side(sides: list[Path], prefix: str, ending: str) -> Path | None:
-    names = [f"{stem}{ending}".lower() for stem in (prefix, prefix + "0000", prefix.rstrip("_"))]
-    names += [f"{side.parent.resolve().name}{ending}".lower() for side in sides[:1]]
-    found = [side for name in names for side in sides if side.name.lower() == name]
-    infos = [side for side in sides if side.suffix.lower() == ending == ".info"]
-    return next(iter(found or (infos if len(infos) == 1 else [])), None)
-
-
-def _projections(
-    path: Path, folder: Path, files: dict[str, str], sides: list[Path]
-) -> tuple[str, dict[int, str], dict[str, str]]:
-    """The scan's prefix, its files by number, and the flats, darks and slices by stem."""
-    own = folder.resolve().name
-    known = {
-        own,
-        *(side.stem for side in sides if not _NOT_PROJECTIONS.fullmatch(side.stem.lower())),
-    }
-    series: dict[str, dict[int, str]] = defaultdict(dict)
-    others, prefix_of = {}, {}
-    for stem, file in files.items():
-        bare = stem.rstrip("0123456789")
-        # A prefix may end in digits itself, and the number has at least four.
-        cuts = range(len(stem) - 4, len(bare) - 1, -1)
-        prefix = next((stem[:cut] for cut in cuts if stem[:cut] in known), None)
-        if prefix is None and _NOT_PROJECTIONS.fullmatch(stem.lower()):
-            others[stem] = file
-            continue
-        if prefix is None:
-            long = any(f"{bare}{zeros}9999" in files for zeros in ("", "0", "00"))
-            prefix = bare if long or not cuts else stem[:-4]
-        series[prefix][int(stem[len(prefix) :] or 0)], prefix_of[stem] = file, prefix
-    if path.name.lower().endswith(ENDINGS) and not path.is_dir():
-        chosen = [prefix_of[_stem(path.name)]] if _stem(path.name) in prefix_of else []
-        if not chosen:
-            raise InputError(f"{path} is a flat, a dark or a slice, not a scan. Name the folder.")
-    else:
-        chosen = (
-            [p for p in series if p == path.stem]
-            or [p for p in series if p in known]
-            or list(series)
-        )
-    if not chosen:
-        raise InputError(f"{folder} holds no EDF projections. Copy the whole scan folder.")
-    if len(chosen) > 1:
-        firsts = ", ".join(sorted(os.path.basename(series[p][min(series[p])]) for p in chosen)[:8])
-        raise InputError(f"{folder} holds several series of EDF files. Name one file of: {firsts}.")
-    return chosen[0], series[chosen[0]], others
 
 
 def _positions(numbers: np.ndarray, counts: np.ndarray) -> np.ndarray:

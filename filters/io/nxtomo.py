@@ -41,11 +41,7 @@ def read(path: Path, file: Any, name: str, angle_unit: str | None) -> Scan:
     keys = np.zeros(len(frames)) if keys is None else keys
     if not len(views := np.flatnonzero(keys == PROJECTION)):
         raise InputError(f"{path}: no frame of {name} has the image key of a projection.")
-    angles = _per_frame(entry, frames, "sample/rotation_angle")
-    if angles is not None:
-        unit = angle_unit or hdf5.unit_of(entry["sample/rotation_angle"])
-        used = np.isin(keys, (PROJECTION, RETURN)) & (np.isfinite(angles) | (keys == PROJECTION))
-        angles[used] = in_degrees(angles[used], unit, str(path))
+    angles = _angles(entry, frames, keys, angle_unit)
     currents = hdf5.numbers(entry, "control/data")
     currents = currents if currents is not None and len(currents) == len(frames) else None
 
@@ -57,30 +53,19 @@ def read(path: Path, file: Any, name: str, angle_unit: str | None) -> Scan:
     darks = [frames.take(run) for run in _runs(keys == DARK)]
     darks = darks or list(_side_file(path, name, "darks")[0].values())
     left_right, up_down = _flips(entry)
-    du, dv = (
-        hdf5.quantity(
-            entry, [f"{g}/{axis}_pixel_size" for g in ("sample", _DETECTOR)], millimetres, "um"
-        )
-        for axis in "xy"
-    )
     scan = Scan(
         path,
         "NXtomo",
         frames,
         name=f"{hdf5.text(entry.get('sample/name', ''))} ({name})".strip(),
-        pixel_size=(du, dv or du) if du else None,
         flip_rows=not up_down,
         flip_columns=left_right,
-        energy=hdf5.quantity(
-            entry, ["instrument/beam/incident_energy", "beam/incident_energy"], kev, "keV"
-        ),
-        distance=hdf5.quantity(entry, ["sample/propagation_distance"], millimetres, "m")
-        or hdf5.quantity(entry, [f"{_DETECTOR}/distance"], millimetres, "mm"),
         flats=ReducedFrames(list(flats.values()), median=True) if flats else None,
         dark=ReducedFrames(darks[:1], median=False) if darks else None,
         flat_positions=list(flats),
         flat_beam=flat_beam,
         return_views=int(np.sum(keys == RETURN)),
+        **_set_up(entry),
     )
 
     def with_views(chosen: np.ndarray) -> Scan:
@@ -96,6 +81,30 @@ def read(path: Path, file: Any, name: str, angle_unit: str | None) -> Scan:
     closing = np.flatnonzero((keys == RETURN) & (abs(turned - 180) < 0.01))[:1]
     closed = with_views(np.append(views, closing)) if len(closing) else None
     return replace(with_views(views), closed=closed)
+
+
+def _angles(entry: Any, frames: Frames, keys: np.ndarray, unit: str | None) -> np.ndarray | None:
+    if (angles := _per_frame(entry, frames, "sample/rotation_angle")) is not None:
+        unit = unit or hdf5.unit_of(entry["sample/rotation_angle"])
+        used = np.isin(keys, (PROJECTION, RETURN)) & (np.isfinite(angles) | (keys == PROJECTION))
+        angles[used] = in_degrees(angles[used], unit, str(frames.path))
+    return angles
+
+
+def _set_up(entry: Any) -> dict[str, Any]:
+    """The pixel, the energy and the distance, as a `Scan` names them."""
+
+    def length(names: list[str], unit: str) -> float | None:
+        return hdf5.quantity(entry, names, millimetres, unit)
+
+    du, dv = (length([f"{g}/{a}_pixel_size" for g in ("sample", _DETECTOR)], "um") for a in "xy")
+    energies = ["instrument/beam/incident_energy", "beam/incident_energy"]
+    distance = length(["sample/propagation_distance"], "m")
+    return {
+        "pixel_size": (du, dv or du) if du else None,
+        "energy": hdf5.quantity(entry, energies, kev, "keV"),
+        "distance": distance or length([f"{_DETECTOR}/distance"], "mm"),
+    }
 
 
 def _per_frame(entry: Any, frames: Frames, *names: str) -> np.ndarray | None:

@@ -1,0 +1,81 @@
+"""The first stages of any pipeline on a scan, which depend on what its files hold."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fewview.geometry import ConeBeamGeometry
+from fewview.geometry.errors import InputError
+from fewview.pipeline import Filter
+from fewview.pipeline.threads import thread_count
+
+from ..io.frames import Frames
+from ..io.scan import Scan
+from .flat_field import FlatFieldCorrection, OpenBeamCorrection, edges
+from .repair import RepairPixels
+
+_BATCH_PIXELS = 1 << 21
+
+
+def geometry_of(scan: Scan) -> ConeBeamGeometry:
+    if scan.geometry is None and scan.angles is None:
+        raise InputError(
+            f"{scan.path} gives no angles. Give --angles, as a file or like 0:180, or --geometry."
+        )
+    return scan.geometry or ConeBeamGeometry.parallel(angles=scan.angles)
+
+
+def holds_line_integrals(scan: Scan) -> bool:
+    """Unless the format says, the edges do: air is the brightest of counts, and 0 after the log."""
+    if scan.line_integrals or scan.flats is not None:
+        return bool(scan.line_integrals)
+    frame = np.nan_to_num(_glimpse(scan.frames).astype(np.float32), posinf=0, neginf=0)
+    air, (low, high) = np.median(edges(frame), axis=(1, 2)).max(), np.quantile(frame, [0.02, 0.98])
+    if air > 0.8 * high and high > 0 and low >= 0 and air - low >= high - air:
+        return False
+    # Nothing lets line integrals go far beyond 10, but a simulation in voxels with air around it.
+    if (
+        scan.frames.dtype.kind == "f"
+        and scan.dark is None
+        and (high < 20 or air < high / 2 or scan.format in ("NumPy", "MATLAB", "ITK"))
+    ):
+        return True
+    raise InputError(
+        f"{scan.path} holds counts, but has no flat and no air at its edges. "
+        "Give an image of the open beam with --flats."
+    )
+
+
+def _glimpse(frames: Frames) -> np.ndarray:
+    """The first frame, or 32 rows spread over a large one."""
+    _, height, width = frames.shape
+    if height <= 256 or not frames.seekable:
+        return frames.frame(0)
+    rows = (slice(n, n + 1) for n in np.linspace(0, height - 1, 32, dtype=int).tolist())
+    return np.concatenate([next(frames.read([0], row, slice(0, width))) for row in rows])
+
+
+def transmission_of(scan: Scan) -> Filter:
+    counts, dark = scan.reader(), scan.reader(scan.dark) if scan.dark else None
+    if scan.flats is None:
+        return RepairPixels(OpenBeamCorrection(counts, dark))
+    dtype = scan.frames.dtype
+    corrected = FlatFieldCorrection(
+        counts,
+        scan.reader(scan.flats),
+        dark,
+        positions=scan.positions,
+        flat_positions=scan.flat_positions or None,
+        beam=scan.beam,
+        flat_beam=scan.flat_beam,
+        saturation=np.iinfo(dtype).max if dtype.kind in "iu" else None,
+    )
+    return RepairPixels(corrected)
+
+
+def batch_size(scan: Scan, rows: int) -> int:
+    """How many views to correct at a time."""
+    views, height, width = scan.frames.shape
+    if not scan.frames.seekable:
+        return views
+    return max(_BATCH_PIXELS // (min(rows, height) * width), thread_count())
