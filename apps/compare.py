@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .methods import SETTINGS, TakesLevels
+from .method_flags import SETTINGS, TakesLevels
 from .options import BACKGROUND, GRID, PATH, PREPARE, SCAN, Listed, output
 from .registry import METHODS
 

@@ -19,7 +19,8 @@ def demo(output: Path, overwrite: bool) -> None:
 
     from . import figures
     from .outputs import output_folder
-    from .run import RESULT, reconstruct_into, result_files, summary
+    from .result import RESULT, result_files, summary
+    from .run import reconstruct_into
     from .terminal import show_table
 
     # The demo may be run again over itself, but not over a user's result.

@@ -12,30 +12,32 @@ from fewview.filters.io import itk
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.geometry.field_of_view import is_displaced
 from fewview.pipeline import Image
+from fewview.pipeline.pictures import slices
 
-from . import methods
+from . import figures, methods
 from .grids import middle
+from .method_flags import SETTINGS
 from .options import PREPARE, SCAN
+from .outputs import stamp
+from .report import write_study
 from .scoring import labels_of
 from .terminal import update_with_progress
 
 _COUNTS = (96, 64, 48, 32, 24, 16, 12, 8)
 _ROWS = 16
+_FORMAT = 1
 _INDICES = {"BV/TV": "bv_tv", "BS/BV": "bs_bv", "Tb.Th": "tb_th", "Tb.Sp": "tb_sp", "Tb.N": "tb_n"}
 
 
 class Study:
     def __init__(self, source: Path, flags: dict[str, Any]) -> None:
-        self._flags = flags
-        [self._settings] = methods.settings_for(
-            [flags["method"]], methods.SETTINGS.given(flags)
-        ).values()
+        self.source, self._flags, name = source, flags, flags["method"]
+        self._settings = methods.settings_for([name], SETTINGS.given(flags))[name]
         is_stack = flags["geometry"] or flags["angles"]
         simulated = flags["volume"] or (source.name.lower().endswith(itk.ENDINGS) and not is_stack)
         self._scan: tuple[Image, ConeBeamGeometry] | None = None
-        self.reference, self.description = (self._from_volume if simulated else self._from_scan)(
-            source
-        )
+        make_reference = self._from_volume if simulated else self._from_scan
+        self.reference, self.description = make_reference(source)
         if not self.reference.array.any():
             raise InputError(f"These rows of {source} show no object. Choose others with --rows.")
         self._mask = filters.SampleMask(self.reference).update()
@@ -52,9 +54,8 @@ class Study:
     def row(self, views: int) -> dict[str, Any]:
         name, grid = self._flags["method"], self.reference.grid
         method = methods.build(name, *self._views(views), grid, **self._settings)
-        with warnings.catch_warnings(
-            action="ignore", category=DataWarning
-        ):  # Too few is the point.
+        # Too few views are the point here.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
             volume = update_with_progress(method)
             labels = methods.segment(volume, method.thresholds, self._flags["levels"]).update()
         found = filters.Morphometry(labels, self._mask).update()
@@ -68,10 +69,8 @@ class Study:
         return row
 
     def _from_scan(self, source: Path) -> tuple[Image, str]:
-        scan, options = (
-            filters.open_scan(source, **SCAN.given(self._flags)),
-            PREPARE.given(self._flags),
-        )
+        scan = filters.open_scan(source, **SCAN.given(self._flags))
+        options = PREPARE.given(self._flags)
         options.setdefault("rows", middle(scan.frames.shape[1], _ROWS * options.get("bin", 1)))
         ready = filters.prepare(scan, **options)
         self._scan = update_with_progress(ready.projections), ready.geometry
@@ -88,14 +87,12 @@ class Study:
     def _views(self, count: int) -> tuple[Image, ConeBeamGeometry]:
         if self._scan:
             stack, geometry = self._scan
-            chosen = filters.spread_views(
-                geometry, count, displaced=is_displaced(geometry, stack.grid)
-            )
+            displaced = is_displaced(geometry, stack.grid)
+            chosen = filters.spread_views(geometry, count, displaced=displaced)
             return filters.SelectViews(stack, tuple(chosen)).update(), geometry[chosen]
         geometry, grid = ConeBeamGeometry.parallel(count), self.reference.grid
-        clean = filters.ForwardProjector(
-            self.reference, geometry, geometry.default_detector(grid)
-        ).update()
+        detector = geometry.default_detector(grid)
+        clean = filters.ForwardProjector(self.reference, geometry, detector).update()
         # The first view is the same at every count, and so then is the noise.
         sigma = self._flags["noise"] / 100 * float(clean.array[0].max())
         return filters.GaussianNoise(clean, sigma, seed=self._flags["seed"] or 0).update(), geometry
@@ -110,3 +107,27 @@ def fewest_views(rows: list[dict[str, Any]], within: float) -> int | None:
             break
         fewest = row["views"]
     return fewest
+
+
+def write_findings(
+    folder: Path, study: Study, rows: list[dict[str, Any]], within: float, warned: list[str]
+) -> str:
+    """Returns the answer, as a sentence."""
+    fewest = fewest_views(rows, within)
+    verdict = f"{fewest} views keep" if fewest else f"Even {rows[0]['views']} views do not keep"
+    answer = f"{verdict} BV/TV and Tb.Th within {within:g}% of the reference."
+    found = {"reference": study.description, "within_percent": within, "fewest_views": fewest}
+    write_study(
+        folder / "dose",
+        stamp(study.source, _FORMAT) | found | {"warnings": warned, "rows": rows},
+        rows,
+        title=f"How few views for {study.source.absolute().name}?",
+        summary={"fewest views": fewest, "reference": study.description},
+        note=answer,
+        pictures={
+            "Errors against the number of views": figures.dose_curves(rows, within),
+            "The reference": slices(study.reference),
+        },
+        tables={"Morphometry of the reference": study.indices.table()},
+    )
+    return answer

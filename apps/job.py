@@ -1,5 +1,6 @@
 """A scan and a grid, as the flags of a command ask for them."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -11,18 +12,20 @@ from fewview.filters.reconstruction.base import Reconstruction
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Node
-from fewview.pipeline.memory import default_budget, in_bytes
+from fewview.pipeline.memory import OVERHEAD, default_budget, in_bytes
 
 from . import methods
 from .grids import choose_grid
+from .method_flags import SETTINGS
 from .options import GRID, PREPARE, SCAN
 from .terminal import gathered_warnings
 
 
 class Job:
     def __init__(self, source: Path, flags: dict[str, Any]) -> None:
-        self.source, self.flags, self.settings = source, flags, methods.SETTINGS.given(flags)
+        self.source, self.flags = source, flags
         self.memory = in_bytes(flags["memory"]) if flags.get("memory") else default_budget()
+        self.room = max(self.memory - OVERHEAD, 10**8)  # for arrays
         with gathered_warnings() as self.warnings:
             self.scan = open_scan(source, **SCAN.given(flags))
             self.prepared = prepare(self.scan, **PREPARE.given(flags))
@@ -33,6 +36,10 @@ class Job:
         # Free poses may enclose no volume of their own.
         whole = "like" in given or {"size", "spacing", "origin"} <= given.keys()
         return choose_grid(Grid(1) if whole else self.prepared.grid, **given)
+
+    def settings_for(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
+        with gathered_warnings(self.warnings):
+            return methods.settings_for(names, SETTINGS.given(self.flags))
 
     def method(self, name: str, settings: dict[str, Any]) -> Reconstruction:
         """The filter, checked but not run."""

@@ -5,6 +5,7 @@ import math
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,15 @@ def output_file(path: Path, overwrite: bool) -> Iterator[Path]:
         raise InputError(f"{path} exists. Give --overwrite to replace it, or another -o.")
     with made(path.parent), staged(path.parent) as stage:
         yield stage / path.name
+
+
+def stamp(source: Path, format_version: int) -> dict[str, Any]:
+    """What each of our JSON files begins with."""
+    return {
+        "format_version": format_version,
+        "fewview_version": version("fewview"),
+        "input": source,
+    }
 
 
 def as_json(value: Any) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +12,7 @@ from .options import COUNT, PATH, POSITIVE, SEED, Listed, output
 
 if TYPE_CHECKING:
     from fewview.geometry import ConeBeamGeometry, Grid
+    from fewview.pipeline import Filter
 
 FORMATS = ("edf", "nxtomo", "data-exchange", "tiff")
 _BY_ENDING = {
@@ -62,17 +64,12 @@ def project(
     seed: int | None,
 ) -> None:
     """Simulate the projections of a volume, or of a folder of DICOM slices."""
-    import numpy as np
-
     from fewview import filters
     from fewview.filters.analysis.finite import check_finite
-    from fewview.filters.io.dicom import is_dicom
     from fewview.filters.io.itk import ENDINGS
     from fewview.filters.io.scan_writer import check_describable
-    from fewview.geometry import ConeBeamGeometry, Grid, Poses
-    from fewview.geometry.errors import warn
+    from fewview.geometry import ConeBeamGeometry, Poses
     from fewview.geometry.pose_files import is_pose_file
-    from fewview.pipeline import Filter
 
     from .outputs import output_file
     from .terminal import update_with_progress
@@ -85,24 +82,13 @@ def project(
             f"{output} is no ITK format, such as .mha. For a scan, give --format."
         )
     poses = Poses.read(geometry) if geometry else Poses(ConeBeamGeometry.parallel(views))
-    scan, posed = poses.geometry, geometry and is_pose_file(geometry)
-    reader: Filter = filters.ImageReader(volume, spacing)
-    grid = reader.grid
-    if water := water or (0.02 if is_dicom(volume) else None):
-        reader = filters.BoxProjection(water * (reader / 1000 + 1), (0, np.inf))
-    if not posed and any(
-        grid.coordinates(a)[0] >= 0 or grid.coordinates(a)[-1] <= 0 for a in (0, 2)
-    ):
-        warn(f"{volume} lies beside the axis, by its origin. --spacing would centre it.")
-    if posed:
+    scan, reader = poses.geometry, _attenuation(volume, spacing, water)
+    if geometry and is_pose_file(geometry):
         panel = poses.detector(detector, pixel_size)
-        _check_all_see(scan, panel, grid)
-    elif detector and pixel_size:
-        panel = Grid(detector, pixel_size)
+        _check_all_see(scan, panel, reader.grid)
     else:
-        seen = scan.default_detector(grid)
-        steps = np.array(pixel_size or seen.spacing)
-        panel = Grid(detector or np.ceil(seen.size * (seen.spacing / steps)), steps)
+        _check_on_axis(volume, reader.grid)
+        panel = _panel(scan, reader.grid, detector, pixel_size)
     if format:
         check_describable(scan, panel, format)
 
@@ -118,6 +104,36 @@ def project(
         else:
             filters.write_image(update_with_progress(stack), file)
     click.echo(f"Wrote {output}: {len(scan)} views of {panel}")
+
+
+def _attenuation(volume: Path, spacing: tuple[float, ...] | None, water: float | None) -> Filter:
+    from fewview.filters import BoxProjection, ImageReader
+    from fewview.filters.io.dicom import is_dicom
+
+    reader = ImageReader(volume, spacing)
+    if water := water or (0.02 if is_dicom(volume) else None):
+        return BoxProjection(water * (reader / 1000 + 1), (0, math.inf))
+    return reader
+
+
+def _panel(geometry: ConeBeamGeometry, grid: Grid, size: Any, pixel: Any) -> Grid:
+    """What is not given is chosen so that the detector sees the whole grid."""
+    import numpy as np
+
+    from fewview.geometry import Grid
+
+    if size and pixel:
+        return Grid(size, pixel)
+    seen = geometry.default_detector(grid)
+    steps = np.array(pixel or seen.spacing)
+    return Grid(size or np.ceil(seen.size * (seen.spacing / steps)), steps)
+
+
+def _check_on_axis(volume: Path, grid: Grid) -> None:
+    from fewview.geometry.errors import warn
+
+    if not all(grid.coordinates(axis)[0] < 0 < grid.coordinates(axis)[-1] for axis in (0, 2)):
+        warn(f"{volume} lies beside the axis, by its origin. --spacing would centre it.")
 
 
 def _check_all_see(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> None:

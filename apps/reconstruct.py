@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .methods import METHOD, SETTINGS, TakesLevels
+from .method_flags import METHOD, SETTINGS, TakesLevels
 from .options import BACKGROUND, GRID, PATH, PREPARE, SCAN, SLABS, UNFINISHED, output
 
 FORMATS = {
@@ -43,7 +43,8 @@ def reconstruct(source: Path, output: Path, overwrite: bool, format: str, **flag
     from fewview.filters.slabs.store import MANIFEST
 
     from .outputs import output_folder
-    from .run import RESULT, reconstruct_into, result_files, summary
+    from .result import RESULT, result_files, summary
+    from .run import reconstruct_into
     from .solving import slabs_until_done
     from .terminal import show_table
 

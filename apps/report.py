@@ -10,6 +10,8 @@ from fewview.pipeline import Node
 from fewview.pipeline.pictures import slices
 
 from . import figures
+from .outputs import as_json
+from .tables import write_csv
 from .terminal import as_text
 
 OBJECT_COLUMNS = ("object", "x (mm)", "y (mm)", "z (mm)", "volume (mm³)", "mean (1/mm)", "voxels")
@@ -48,9 +50,8 @@ def write_report(
         pictures["Convergence"] = figures.convergence(result["history"])
     write_page(
         path,
+        result,
         title=result["name"] or Path(result["input"]).name,
-        subtitle=f"{result['input']} · fewview {result['fewview_version']}",
-        warnings=result["warnings"],
         note=result["reason"],
         summary=summary,
         rows=object_rows(result),
@@ -59,7 +60,18 @@ def write_report(
     )
 
 
-def write_page(path: Path, **content: Any) -> None:
+def write_study(
+    stem: Path, result: dict[str, Any], table: list[dict[str, Any]], **page: Any
+) -> None:
+    """The same findings as a page, a CSV file and a JSON file."""
+    write_page(stem.with_suffix(".html"), result, **page)
+    write_csv(stem.with_suffix(".csv"), table)
+    stem.with_suffix(".json").write_text(as_json(result), encoding="utf-8")
+
+
+def write_page(path: Path, result: dict[str, Any], **content: Any) -> None:
+    content["subtitle"] = f"{result['input']} · fewview {result['fewview_version']}"
+    content["warnings"] = result["warnings"]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"text": as_text, "data_url": figures.data_url}
     template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from tqdm import tqdm
 
 from fewview.filters import reconstruct_in_slabs
 from fewview.filters.reconstruction.base import Reconstruction
@@ -19,7 +18,7 @@ from fewview.pipeline.memory import OVERHEAD
 from fewview.pipeline.threads import thread_count
 
 from .job import Job
-from .terminal import update_with_progress
+from .terminal import progress_of_stages, update_with_progress
 
 # An object that is wider and taller than the grid can make it so many times as large.
 _GROWTH = 5
@@ -43,19 +42,7 @@ def solve(job: Job, method: Reconstruction, work: Path, client: Any) -> tuple[No
 
     workers = max(len(client.nthreads()), 1) if client else 1
     slices = flags.get("slab") or (max(-(-job.grid.size[1] // workers), 16) if client else None)
-    with tqdm(
-        total=1.0,
-        bar_format="{desc:<22}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
-        leave=False,
-        disable=None,
-    ) as bar:
-
-        def show(stage: str, share: float) -> None:
-            if not bar.disable and bar.desc != stage:
-                bar.set_description_str(stage, refresh=False)
-                bar.reset()
-            bar.update(share - bar.n)
-
+    with progress_of_stages() as show:
         result = reconstruct_in_slabs(
             method,
             work,

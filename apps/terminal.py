@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -40,12 +40,9 @@ def gathered_warnings(earlier: list[str] | None = None) -> Iterator[list[str]]:
 
 def update_with_progress(last: Filter) -> Image:
     """Update a pipeline, with a bar for whichever filter is at work if there is a terminal."""
-    from tqdm import tqdm
-
     from fewview.pipeline.update import upstream_first
 
-    shape = "{desc:<22}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    with tqdm(total=1.0, bar_format=shape, leave=False, disable=None) as bar:
+    with _bar("{postfix}") as bar:
         at_work: list[Any] = []
 
         def show(event: Event) -> None:
@@ -69,6 +66,27 @@ def update_with_progress(last: Filter) -> Image:
         finally:
             for stop in stops:
                 stop()
+
+
+@contextmanager
+def progress_of_stages() -> Iterator[Callable[[str, float], None]]:
+    """A function that shows the name of a stage and how much of it is done."""
+    with _bar("<{remaining}") as bar:
+
+        def show(stage: str, share: float) -> None:
+            if not bar.disable and bar.desc != stage:
+                bar.set_description_str(stage, refresh=False)
+                bar.reset()
+            bar.update(share - bar.n)
+
+        yield show
+
+
+def _bar(ending: str) -> Any:
+    from tqdm import tqdm
+
+    shape = "{desc:<22}{percentage:3.0f}%|{bar}| {elapsed}" + ending
+    return tqdm(total=1.0, bar_format=shape, leave=False, disable=None)
 
 
 def show_table(rows: Mapping[str, Any]) -> None:

@@ -43,15 +43,9 @@ def manifest_for(
     views, _, columns = method.projections.grid.shape
     band = earlier["band"] if earlier else max((budget - OVERHEAD) // (40 * views * columns), 1)
     overview = Overview.of(method, band, lambda share: progress("reading", min(share, 1)))
-    identity = {"the projections": overview.digest, "the method": type(method).__name__}
-    identity |= {name: _described(value) for name, value in method.parameters.items()}
-    identity |= {"the detector": _described(method.projections.grid.detector)}
+    identity = _identity(method, overview)
     if earlier:
-        # A parameter that the earlier run did not have must be at its default.
-        unknown = {n: _described(field.default) for n, field in method._fields.items()}
-        changed = [
-            n for n, v in identity.items() if earlier["identity"].get(n, unknown.get(n)) != v
-        ]
+        changed = _changed(method, identity, earlier["identity"])
         if not changed:
             for message in earlier["warnings"]:
                 warn(message)
@@ -73,6 +67,18 @@ def manifest_for(
     content |= {"slabs": [(s.rows, s.solved, s.kept) for s in slabs], "warnings": messages}
     content |= {"reliefs": [_relief(overview, slab) for slab in slabs]}
     return store.write_manifest(folder, content | shared)
+
+
+def _identity(method: Reconstruction, overview: Overview) -> dict[str, str]:
+    identity = {"the projections": overview.digest, "the method": type(method).__name__}
+    identity |= {name: _described(value) for name, value in method.parameters.items()}
+    return identity | {"the detector": _described(method.projections.grid.detector)}
+
+
+def _changed(method: Reconstruction, now: dict[str, str], earlier: dict[str, str]) -> list[str]:
+    """A parameter that the earlier run did not have must be at its default."""
+    then = {name: _described(field.default) for name, field in method._fields.items()} | earlier
+    return [name for name, value in now.items() if then.get(name) != value]
 
 
 def _estimates(overview: Overview, budget: int) -> dict[str, Any]:

@@ -122,6 +122,12 @@ def test_compare(fewview, tmp_path, disc):
     assert again["reference"] == "the result of dart" and again["rows"][0]["MR (%)"] == 0
 
 
+def test_compare_keeps_the_warning_of_a_flag_that_no_method_takes(fewview, tmp_path, disc):
+    fewview("compare", *disc, "-o", tmp_path / "o", "--methods", "fdk", "--mu", 3)
+    for file in ("compare.html", "compare.json", "fdk/result.json"):
+        assert "no use for --mu" in (tmp_path / "o" / file).read_text(encoding="utf-8")
+
+
 def test_compare_refuses_the_last_method_before_it_runs_the_first(
     fewview, tmp_path, disc, monkeypatch
 ):
