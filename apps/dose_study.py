@@ -63,9 +63,8 @@ class Study:
         row["MR (%)"] = filters.misclassification_rate(labels, self.reference)
         for title, index in _INDICES.items():
             value, expected = getattr(found, index), getattr(self.indices, index)
-            row[f"{title} error (%)"] = (
-                100 * (value / expected - 1) if expected and value is not None else None
-            )
+            defined = expected and value is not None
+            row[f"{title} error (%)"] = 100 * (value / expected - 1) if defined else None
         return row
 
     def _from_scan(self, source: Path) -> tuple[Image, str]:

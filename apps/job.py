@@ -72,9 +72,5 @@ class Job:
         """How the projections were made ready, and the grid."""
         center = None if self.scan.posed else self.prepared.center
         found = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
-        return (
-            SCAN.given(self.flags)
-            | PREPARE.given(self.flags)
-            | found
-            | {n: v for n, v in asdict(self.grid).items() if v}
-        )
+        grid = {name: value for name, value in asdict(self.grid).items() if value}
+        return SCAN.given(self.flags) | PREPARE.given(self.flags) | found | grid

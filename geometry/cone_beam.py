@@ -233,6 +233,36 @@ class ConeBeamGeometry:
         in_front = self.is_parallel | (mapped[..., 2:] * self.sdd[:, None, None] < 0)
         return mapped[..., :2] / np.where(in_front, mapped[..., 2:], np.nan)
 
+    def default_grid(self, detector: Grid, spacing: Any = None) -> Grid:
+        """The volume that the detector sees in a turn, about the axis and level with the rows.
+
+        Its voxel is the pixel divided by the magnification, unless `spacing` is given. Views that
+        are no orbit get the `common_grid`.
+        """
+        from .field_of_view import default_grid
+
+        if not self.is_orbit:
+            return self.common_grid(detector, spacing)
+        return default_grid(self, detector, spacing)
+
+    def common_grid(self, detector: Grid, spacing: Any = None) -> Grid:
+        """The box around what every view sees: the default volume for free poses."""
+        from .common_volume import common_grid
+
+        return common_grid(self, detector, spacing)
+
+    def draw(self, detector: Grid | None = None, grid: Grid | None = None) -> Figure:
+        """A Matplotlib figure of the sources, detectors and volume."""
+        from .drawing import draw
+
+        return draw(self, detector, grid)
+
+    def default_detector(self, grid: Grid) -> Grid:
+        """A centred detector that sees the whole grid in every view, a pixel to a voxel."""
+        from .field_of_view import default_detector
+
+        return default_detector(self, grid)
+
     def __len__(self) -> int:
         return len(self.angles)
 
@@ -268,36 +298,6 @@ class ConeBeamGeometry:
     @cached_property
     def _bytes(self) -> bytes:
         return b"".join(values.tobytes() for values in self._parameters.values())
-
-    def default_grid(self, detector: Grid, spacing: Any = None) -> Grid:
-        """The volume that the detector sees in a turn, about the axis and level with the rows.
-
-        Its voxel is the pixel divided by the magnification, unless `spacing` is given. Views that
-        are no orbit get the `common_grid`.
-        """
-        from .field_of_view import default_grid
-
-        if not self.is_orbit:
-            return self.common_grid(detector, spacing)
-        return default_grid(self, detector, spacing)
-
-    def common_grid(self, detector: Grid, spacing: Any = None) -> Grid:
-        """The box around what every view sees: the default volume for free poses."""
-        from .common_volume import common_grid
-
-        return common_grid(self, detector, spacing)
-
-    def draw(self, detector: Grid | None = None, grid: Grid | None = None) -> Figure:
-        """A Matplotlib figure of the sources, detectors and volume."""
-        from .drawing import draw
-
-        return draw(self, detector, grid)
-
-    def default_detector(self, grid: Grid) -> Grid:
-        """A centred detector that sees the whole grid in every view, a pixel to a voxel."""
-        from .field_of_view import default_detector
-
-        return default_detector(self, grid)
 
 
 def _per_view(name: str, given: ArrayLike, views: int) -> np.ndarray:

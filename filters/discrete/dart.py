@@ -71,10 +71,8 @@ class DART(FromTV):
     def steps(self, unit: UnitProblem, start: np.ndarray | None) -> Iterator[Iterate]:
         random, cuts = np.random.default_rng(self.seed), midpoints(unit.levels.tolist())
         mean = u = self._tv_start(unit, start)
-        per_voxel, width = (
-            reciprocal(unit.back(np.ones_like(unit.q))),
-            np.greater(unit.shape, 1) * 1.0,
-        )
+        per_voxel = reciprocal(unit.back(np.ones_like(unit.q)))
+        width = np.greater(unit.shape, 1) * 1.0
         damping = 4 / (unit.gain * min(unit.grid.spacing))  # the noise over a voxel's own signal
         while True:
             labels = labels_at(u, cuts)

@@ -45,9 +45,8 @@ class LevelSet(DiscreteReconstruction):
         return {"h1_weight": self.h1_weight or 1 / held_out_weight(survey.problem, guess, solve)}
 
     def is_finished(self, history: Sequence[Mapping[str, float]]) -> bool:
-        stalled = (
-            len(history) > 5 and history[-1]["cost"] > (1 - self.tolerance) * history[-6]["cost"]
-        )
+        costs = [record["cost"] for record in history]
+        stalled = len(costs) > 5 and costs[-1] > (1 - self.tolerance) * costs[-6]
         return stalled or super().is_finished(history)
 
     def steps(self, unit: UnitProblem, start: np.ndarray | None) -> Iterator[Iterate]:

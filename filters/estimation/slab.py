@@ -30,26 +30,16 @@ class Problem:
         # Vectors along y cost the same when they are not full.
         slices = 6 if ny == 1 else 10 if ny <= 4 else max(ny, 16)
         slowness = 1 if self.geometry.is_parallel or ny == 1 else 4
-        return (
-            nx
-            * nz
-            * (
-                slices * len(self.geometry) * (25 if self.geometry.is_tilted else slowness)
-                + 25 * ny
-            )
-        )
+        slowness = 25 if self.geometry.is_tilted else slowness
+        return nx * nz * (slices * len(self.geometry) * slowness + 25 * ny)
 
     def slab(self) -> Problem:
         """The whole if it is small; else rows with much to see, and the slices that they cross."""
-        stack = self.projections
-        band, grid = telling_rows(
-            stack.grid, self.geometry, self.grid, contrast_of_rows(stack.array)
-        )
-        return (
-            self
-            if band == slice(None)
-            else Problem(stack.update(np.s_[:, band]), self.geometry, grid)
-        )
+        stack, contrasts = self.projections, contrast_of_rows(self.projections.array)
+        band, grid = telling_rows(stack.grid, self.geometry, self.grid, contrasts)
+        if band == slice(None):
+            return self
+        return Problem(stack.update(np.s_[:, band]), self.geometry, grid)
 
     def split(self, phase: float = 0.5) -> tuple[Problem, Problem]:
         """Most of the views, but no more than `_VIEWS`, and a tenth that is held out.

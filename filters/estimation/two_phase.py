@@ -26,9 +26,8 @@ class Calibration:
         seed: int,
         heard: Callable[[], None],
     ) -> None:
-        self._rays, self._held_out = (
-            Rays(p.projections, p.geometry, p.grid) for p in (used, held_out)
-        )
+        self._rays = Rays(used.projections, used.geometry, used.grid)
+        self._held_out = Rays(held_out.projections, held_out.geometry, held_out.grid)
         self._fixed, self._seed, self._heard = fixed, seed, heard
         affordable = 1.7e10 / used.work
         # In a shorter round, the chain is still answering the change made after the last.

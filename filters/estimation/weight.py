@@ -58,9 +58,8 @@ def first_guess(problem: Problem, sigma: float) -> float:
     """The mu at which back-projected noise pulls on a voxel about as hard as its TV does."""
     stack, voxel = problem.projections, min(problem.grid.spacing[::2])
     noise = usable_noise(stack.array, sigma)
-    rays = len(problem.geometry) * (
-        voxel * problem.geometry.magnification / stack.spacing[0]
-    ) ** min(stack.size[1], 2)
+    pixels_across = voxel * problem.geometry.magnification / stack.spacing[0]
+    rays = len(problem.geometry) * pixels_across ** min(stack.size[1], 2)
     return 2 / (noise * voxel * math.sqrt(rays))
 
 
@@ -119,9 +118,8 @@ def by_morozov(trials: Trials, sigma: float) -> float:
         low, high = (step, high) if misfit > sigma else (low, step)
         if abs(step) >= _LIMIT:
             break
-        step = (
-            (low + high) / 2 if math.isfinite(low + high) else step + (2 if misfit > sigma else -2)
-        )
+        further = step + (2 if misfit > sigma else -2)
+        step = (low + high) / 2 if math.isfinite(low + high) else further
     warn(
         f"No mu gives a misfit of sigma = {sigma:.3g}; the nearest is {misfit:.3g}. Check --sigma."
     )
@@ -131,18 +129,9 @@ def by_morozov(trials: Trials, sigma: float) -> float:
 def by_l_curve(trials: Trials) -> float:
     """The step at which log TV against log misfit bends most (Hansen 1992)."""
     steps = np.arange(-3.0, 6.0)
-    x, y = np.log(
-        1e-30
-        + np.array(
-            [
-                (
-                    np.linalg.norm(trials.problem.residual(f)),
-                    total_variation(Gradient(f).update(), True),
-                )
-                for f in map(trials, steps)
-            ]
-        ).T
-    )
+    volumes = [trials(step) for step in steps]
+    x = np.log([1e-30 + np.linalg.norm(trials.problem.residual(f)) for f in volumes])
+    y = np.log([1e-30 + total_variation(Gradient(f).update(), True) for f in volumes])
     dx, dy = np.gradient(x), np.gradient(y)
     bend = (dy * np.gradient(dx) - dx * np.gradient(dy)) / (np.hypot(dx, dy) ** 3 + 1e-30)
     return float(steps[1 + np.argmax(bend[1:-1])])

@@ -54,16 +54,14 @@ class ImageReader(Filter):
     def compute(self, region: Region) -> np.ndarray:
         frames, _, top_down = self._source
         z, y, x = region.slices
-        volume = layout.empty(
-            region.shape, np.float32 if frames.dtype.kind == "f" else frames.dtype
-        )
+        dtype = np.float32 if frames.dtype.kind == "f" else frames.dtype
+        volume = layout.empty(region.shape, dtype)
         if top_down:
             indices, rows, pages = window(y, len(frames), True), z, volume.swapaxes(0, 1)[::-1]
         else:
             indices, rows, pages = z, y, volume
-        for page, frame in zip(
-            pages, frames.read(range(len(frames))[indices], rows, x), strict=True
-        ):
+        stored = frames.read(range(len(frames))[indices], rows, x)
+        for page, frame in zip(pages, stored, strict=True):
             page[...] = frame
         return volume
 

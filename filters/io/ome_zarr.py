@@ -58,13 +58,10 @@ def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid)
 def _halved(array: Any, by: np.ndarray) -> Iterator[np.ndarray]:
     pages, rows, columns = np.array(array.shape) // by
     for first in range(0, pages * by[0], _CHUNK[0]):
-        block = array[
-            first : min(first + _CHUNK[0], pages * by[0]), : rows * by[1], : columns * by[2]
-        ]
-        cells = block.reshape(-1, by[0], rows, by[1], columns, by[2])
-        yield from (
-            cells.mean(axis=(1, 3, 5)) if block.dtype.kind == "f" else cells[:, 0, :, 0, :, 0]
-        )
+        stop = min(first + _CHUNK[0], pages * by[0])
+        block = array[first:stop, : rows * by[1], : columns * by[2]]
+        cells, grey = block.reshape(-1, by[0], rows, by[1], columns, by[2]), block.dtype.kind == "f"
+        yield from cells.mean(axis=(1, 3, 5)) if grey else cells[:, 0, :, 0, :, 0]
 
 
 class ZarrFrames(Frames):
@@ -76,10 +73,8 @@ class ZarrFrames(Frames):
             group = zarr.open_group(path, mode="r")
             scales = group.attrs.get("ome", group.attrs)["multiscales"][0]
             finest, units = scales["datasets"][0], [axis.get("unit") for axis in scales["axes"]]
-            self._array, steps = (
-                group[finest["path"]],
-                finest["coordinateTransformations"][0]["scale"],
-            )
+            self._array = group[finest["path"]]
+            steps = finest["coordinateTransformations"][0]["scale"]
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{path} cannot be read as OME-Zarr: {error}. Is it complete?"

@@ -120,14 +120,14 @@ def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid)
     }
     metadata = {"axes": "ZYX", "unit": "mm", "spacing": dy, "fewview_format": IMAGE_FORMAT}
     dtype = dtype if dtype.char in "BHhf" else np.float32  # all that ImageJ knows
+    large = grid.count * np.dtype(dtype).itemsize > _CLASSIC_BYTES
     tifffile.imwrite(
         path,
         (np.ascontiguousarray(page, dtype) for page in pages),
         shape=(ny, nz, nx),
         dtype=dtype,
         imagej=True,
-        truncate=grid.count * np.dtype(dtype).itemsize
-        > _CLASSIC_BYTES,  # as ImageJ stores such stacks
+        truncate=large,  # as ImageJ stores such stacks
         resolution=(1 / dx, 1 / dz),
         metadata=metadata | stored,
     )

@@ -111,12 +111,8 @@ def _read_at_rows(
     """Add each run's line, interpolated at the rows' heights, to the column's sums."""
     scratch, slices, runs, rays, span, sums, offset, rows = task
     blends, stride = scratch.blends, scratch.margin + padded(slices)
-    y, gap, last_y, last_gap = (
-        fixed(rays.y),
-        fixed(rays.gap),
-        fixed(rays.last_y),
-        fixed(rays.last_gap),
-    )
+    y, gap = fixed(rays.y), fixed(rays.gap)
+    last_y, last_gap = fixed(rays.last_y), fixed(rays.last_gap)
     row = ramp(NATIVE) - WIDTH
     for v in range(0, rows, WIDTH):
         base, row = min(y + v * gap, last_y + v * last_gap) >> 32, row + WIDTH

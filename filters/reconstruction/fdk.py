@@ -43,19 +43,16 @@ class FDK(Reconstruction):
             self.extrapolate,
         )
         self.notify("progress", 0.5)
-        (columns, rows), (u0, v0) = detector.size, detector.origin
-        wide = Grid(
-            (left + columns + right, rows), detector.spacing, (u0 - left * detector.spacing[0], v0)
-        )
+        (columns, rows), (u0, v0), (du, dv) = detector.size, detector.origin, detector.spacing
+        wide = Grid((left + columns + right, rows), (du, dv), (u0 - left * du, v0))
         return back_project(filtered, self.geometry, wide, self.grid.crop(region))
 
     def _margins(self) -> tuple[int, int]:
         """How many columns the volume's shadow overhangs on each side, within reason."""
         detector = self.projections.grid
         columns = detector.size[0]
-        u = (
-            self.geometry.locate(corners(self.grid))[..., 0] - detector.origin[0]
-        ) / detector.spacing[0]
+        shadow = self.geometry.locate(corners(self.grid))[..., 0]
+        u = (shadow - detector.origin[0]) / detector.spacing[0]
         overhangs = np.nan_to_num([-u.min(), u.max() - columns + 1], nan=columns)
         left, right = np.ceil(overhangs).clip(0, 2 * columns)
         return int(left), int(right)

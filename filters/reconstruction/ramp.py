@@ -66,17 +66,9 @@ def _response(length: int, hann: float) -> np.ndarray:
 
 def _obliquity(geometry: ConeBeamGeometry, views: slice, detector: Grid) -> np.ndarray:
     """sdd times the source's speed across each ray; sid * sdd * cosine without a source offset."""
-    sid, sdd, sx, sy, px, py = (
-        values[views, None, None]
-        for values in (
-            geometry.sid,
-            geometry.sdd,
-            geometry.source_offset_x,
-            geometry.source_offset_y,
-            geometry.detector_offset_x,
-            geometry.detector_offset_y,
-        )
-    )
+    g, each = geometry, np.s_[views, None, None]
+    sid, sdd, sx, sy = g.sid[each], g.sdd[each], g.source_offset_x[each], g.source_offset_y[each]
+    px, py = g.detector_offset_x[each], g.detector_offset_y[each]
     u, v = detector.coordinates(0)[:, None] + px - sx, detector.coordinates(1) + py - sy
     squared = (1 + (u / sdd) ** 2).astype(np.float32) + ((v / sdd) ** 2).astype(np.float32)
     return abs(sid * sdd - sx * u).astype(np.float32) / np.sqrt(squared)

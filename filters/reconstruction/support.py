@@ -57,9 +57,8 @@ def extract(image: Image, grid: Grid) -> Image:
 
 
 def place(inner: Grid, outer: Grid) -> tuple[slice, ...]:
-    starts = np.rint(np.subtract(inner.origin, outer.origin) @ outer.axes / outer.spacing).astype(
-        int
-    )
+    shift = np.subtract(inner.origin, outer.origin) @ outer.axes
+    starts = np.rint(shift / outer.spacing).astype(int)
     return tuple(slice(a, a + n) for a, n in zip(starts[::-1], inner.shape, strict=True))
 
 

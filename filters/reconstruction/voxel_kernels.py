@@ -86,10 +86,9 @@ def level(
                         for y0 in range(0, ny, len(width)):
                             low, high = zeros(width), zeros(width)
                             for n in range(count):
-                                low += load(padded, offsets[n, i] + y0, width) * left[n, i]
-                                high += (
-                                    load(padded, offsets[n, i] + y0 + pitch, width) * right[n, i]
-                                )
+                                at = offsets[n, i] + y0
+                                low += load(padded, at, width) * left[n, i]
+                                high += load(padded, at + pitch, width) * right[n, i]
                             _add(volume, z, x0 + i, y0, low + high, spill, width)
 
 

@@ -82,9 +82,8 @@ def class_means(array: np.ndarray, classes: int) -> tuple[float, ...]:
     """The best parting of the histogram, by dynamic programming. Empty classes are left out."""
     values = array.ravel("K")[:: array.size // 4_000_000 * 2 + 1].astype(float)
     counts, edges = np.histogram(values, 256)
-    n, s = (
-        np.r_[0, np.cumsum(h)] for h in (counts, np.histogram(values, edges, weights=values)[0])
-    )
+    masses, _ = np.histogram(values, edges, weights=values)
+    n, s = np.r_[0, np.cumsum(counts)], np.r_[0, np.cumsum(masses)]
     sizes, sums = n - n[:, None], s - s[:, None]  # of the bins from row to column
     gains = np.where(np.triu(np.ones_like(sizes)), sums**2 / np.maximum(sizes, 1), -np.inf)
     best, starts = gains[0], []

@@ -61,10 +61,8 @@ class Planner:
         return found
 
     def memory(self, slab: Slab) -> int:
-        stack, grid = (
-            layers(self._stack, range(*slab.rows)),
-            layers(self._support, range(*slab.solved)),
-        )
+        stack = layers(self._stack, range(*slab.rows))
+        grid = layers(self._support, range(*slab.solved))
         return self._method.memory_needed(stack, grid) + OVERHEAD
 
     def least_memory(self) -> int:

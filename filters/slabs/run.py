@@ -76,26 +76,22 @@ def reconstruct_in_slabs(
                 "Raise --memory to resume, or delete that folder to start again."
             )
         require_disk(folder, 8 * method.grid.count * len(missing) // len(slabs))
-        settled = method(**manifest["settings"])
-        tasks = [
-            (
-                _on_slab(settled, slabs[n], support, manifest["reliefs"][n]),
-                slabs[n].window(method.grid, support),
-                kept,
-                n,
-            )
-            for n in missing
-        ]
+        settled, reliefs = method(**manifest["settings"]), manifest["reliefs"]
+        tasks = [(*_on_slab(settled, slabs[n], support, reliefs[n]), kept, n) for n in missing]
         done = len(slabs) - len(missing)
         for share in in_turn(tasks) if client is None else on_workers(client, tasks):
             progress("slabs", (done + share) / len(slabs))
         return _result(method.grid, support, slabs, missing, manifest, kept)
 
 
-def _on_slab(method: Reconstruction, slab: Slab, support: Grid, relief: float) -> Reconstruction:
+def _on_slab(
+    method: Reconstruction, slab: Slab, support: Grid, relief: float
+) -> tuple[Reconstruction, tuple[slice, ...]]:
+    """The method on one slab, and the part of its volume that is kept."""
     part = slab.of(method, support)
     changes = {"extend": False, "tolerance": relief * getattr(part, "tolerance", 0)}
-    return part(**{name: value for name, value in changes.items() if name in part._fields})
+    part = part(**{name: value for name, value in changes.items() if name in part._fields})
+    return part, slab.window(method.grid, support)
 
 
 def _result(

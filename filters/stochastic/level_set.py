@@ -73,9 +73,8 @@ class _Flow:
             image = as_image(theta, self._energy.unit.grid)
             dW = in_memory_order(self._term(image, seed=int(self._random.integers(2**62))).update())
             with threadpool_limits(1, "blas"):
-                drift = self._energy.newton_step(theta[None], 4)[0] + eta**2 / 2 * along_normal(
-                    theta
-                )
+                step = self._energy.newton_step(theta[None], 4)[0]
+            drift = step + eta**2 / 2 * along_normal(theta)
             theta = theta + _TIME_STEP * drift + eta * math.sqrt(_TIME_STEP) * dW
             yield (theta > 0).astype(np.float32)
 

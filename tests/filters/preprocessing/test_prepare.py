@@ -5,6 +5,7 @@ import pytest
 from scans import FORMATS, bytes_read, counts_of, nxtomo_of, sample, views_of, write
 
 from fewview.filters import EllipsoidProjections, FindAxis, open_scan, prepare
+from fewview.filters.preprocessing import scan_stages
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.pipeline import Image
 
@@ -115,8 +116,8 @@ def test_only_the_views_and_rows_that_are_needed_are_read(tall, format, choices,
     ],
 )
 def test_a_small_result_never_holds_the_scan(tall, monkeypatch, format, choices):
-    monkeypatch.setitem(prepare.__globals__, "_BATCH_PIXELS", 512 * 512)
-    monkeypatch.setitem(prepare.__globals__, "thread_count", lambda: 1)
+    monkeypatch.setattr(scan_stages, "_BATCH_PIXELS", 512 * 512)
+    monkeypatch.setattr(scan_stages, "thread_count", lambda: 1)
     scan = open_scan(tall[format], energy=20, distance=100)
     prepare(scan, center=255.5, **choices | {"rows": slice(0, 32)}).projections.update()
     tracemalloc.start()
