@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import sys
 from collections import Counter
+from collections.abc import Container
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -68,26 +70,37 @@ def is_stale(step: Process) -> bool:
     return step._result is None or step._result.time != change_times(step)[step]
 
 
+# The steps that the pass under way has been through. Their users ask for their grids, and a walk
+# upstream for each answer would take quadratic time.
+_described: ContextVar[Container[Process]] = ContextVar("described", default=())
+
+
 def metadata(last: Any) -> Metadata:
-    _pass_metadata(last)
+    if last not in _described.get():
+        _pass_metadata(last)
     return last._metadata
 
 
 def _pass_metadata(last: Process) -> list[Any]:
-    times = change_times(last)
-    for step, time in times.items():
-        if not isinstance(step, Node):
-            step._check_connected()
-            step.validate()
-        elif step._metadata is None or step._metadata.time != time:  # type: ignore[attr-defined]
+    done: dict[Process, None] = {}
+    token = _described.set(done)
+    try:
+        for step, time in change_times(last).items():
             _describe(step, time)
-    return list(times)
+            done[step] = None
+    finally:
+        _described.reset(token)
+    return list(done)
 
 
 def _describe(step: Any, time: int) -> None:
+    has_grid = isinstance(step, Node)  # An estimator has none.
+    if has_grid and step._metadata is not None and step._metadata.time == time:
+        return
     step._check_connected()
     step.validate()
-    step._metadata = Metadata(time, step.output_grid(), step.output_components())
+    if has_grid:
+        step._metadata = Metadata(time, step.output_grid(), step.output_components())
 
 
 def pull(last: Filter, region: Any, release: bool) -> Image:

@@ -150,6 +150,32 @@ def test_a_cycle_raises_and_a_long_chain_does_not(ones):
         last.update()
 
 
+def test_a_subclass_takes_its_arguments_in_the_order_of_its_base(ones):
+    class Shifted(Scale):
+        shift = Parameter(0.0)
+
+    class Renamed(Shifted):
+        pass
+
+    for kind in (Shifted, Renamed):
+        made = kind(ones, 2, 3)
+        assert (made.image, made.factor, made.shift) == (ones, 2, 3)
+
+
+def test_an_update_walks_a_chain_once(ones):
+    visits = []
+
+    class Visited(Scale):
+        def fingerprint(self):
+            visits.append(self)
+
+    last = ones
+    for _ in range(30):
+        last = Visited(last, 1)
+    last.update()
+    assert len(visits) == 30
+
+
 def test_mistakes_are_named(ones):
     class Shrink(Filter):
         def compute(self, image):
