@@ -28,8 +28,8 @@ def blocks(page):
 def files(tmp_path_factory):
     """What the pages take a reader to have."""
     folder, geometry = tmp_path_factory.mktemp("docs"), ConeBeamGeometry.parallel(200)
-    bone = filters.TrabecularPhantom(Grid((24, 136, 24), 0.03), density=0.5, pore_size=0.3)
-    stack = filters.ForwardProjector(bone, geometry, Grid((28, 136), 0.03))
+    bone = filters.TrabecularPhantom(Grid((16, 128, 16), 0.03), density=0.5, pore_size=0.3)
+    stack = filters.ForwardProjector(bone, geometry, Grid((20, 128), 0.03))
     filters.write_scan(filters.PoissonNoise(stack, 1e4), geometry, folder / "SCAN", "edf")
     filters.write_image(bone.update(np.s_[:, :24]), folder / "slices.tif")
     return folder

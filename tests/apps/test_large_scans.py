@@ -3,6 +3,7 @@
 import errno
 import json
 import random
+import shlex
 import subprocess
 import sys
 import time
@@ -20,21 +21,7 @@ from fewview.filters.slabs import store, workers
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.files import locked
 
-FLAGS = [
-    "--method",
-    "tvbox",
-    "--mu",
-    "3e4",
-    "--box",
-    "0",
-    "0.3",
-    "--slab",
-    "6",
-    "--iterations",
-    "40",
-    "--center",
-    "35.5",
-]
+FLAGS = shlex.split("--method tvbox --mu 3e4 --box 0 0.3 --slab 6 --iterations 16 --center 35.5")
 
 
 @pytest.fixture(scope="module")

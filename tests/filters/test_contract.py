@@ -15,7 +15,7 @@ STACK = filters.GaussianNoise(filters.ForwardProjector(VOLUME, GEOMETRY, DETECTO
 LIGHT = Image(np.exp(-0.1 * STACK.array), grid=STACK.grid)
 FRAME = Image(np.ones((1, 8, 20)), grid=DETECTOR.stack(1))
 KNOWN = {"levels": (0, 1), "box": (0, 1), "mu": 10, "sigma": 0.1, "iterations": 2, "longest": 3}
-KNOWN |= {"h1_weight": 1, "smoothness": 1, "smoothing": 0.5}
+KNOWN |= {"h1_weight": 1, "tv_weight": 1, "smoothness": 1, "smoothing": 0.5}
 
 ARGUMENTS = {
     "ForwardProjector RTKForwardProjector": (GREY, GEOMETRY, DETECTOR),

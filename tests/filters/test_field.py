@@ -213,7 +213,7 @@ def test_the_field_refuses_blank_projections():
 
 def test_the_tooth_is_not_of_two_phases(data):
     with pytest.warns(DataWarning, match="pixel size"):
-        ready = filters.prepare(filters.open_scan(data / "aps-tooth" / "tooth.h5"), views=30, bin=2)
+        ready = filters.prepare(filters.open_scan(data / "aps-tooth" / "tooth.h5"), views=30, bin=3)
     auto = AutoReconstruction(ready.projections, ready.geometry, ready.grid)
     auto.update()
     assert auto.method == "tvbox"

@@ -18,6 +18,7 @@ from fewview.filters import (
 from fewview.filters.projection.joseph import joseph
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Image, threads
+from fewview.pipeline.permutes import PERMUTE_LANES
 
 
 def noise_on(grid, seed=0):
@@ -119,6 +120,8 @@ def test_other_processors(target):
         platform.machine() == "x86_64" and get_host_cpu_features()["avx2"]
     ):
         pytest.skip("this processor has no AVX2")
+    if target == "avx2" and PERMUTE_LANES == 8:
+        pytest.skip("AVX2 is this processor's own target, which the other tests run")
     name, features = TARGETS[target]
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     lanes = "from fewview.pipeline.permutes import PERMUTE_LANES; print(PERMUTE_LANES)"
