@@ -15,6 +15,7 @@ from fewview.filters import FDK, BackProjector, ForwardProjector
 from fewview.filters.projection.joseph import Joseph
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image, simd
+from fewview.pipeline.permutes import PERMUTE_LANES
 from fewview.pipeline.threads import in_threads, kernel, thread_count
 
 circular, parallel = ConeBeamGeometry.circular, ConeBeamGeometry.parallel
@@ -115,7 +116,7 @@ def share_of_peak():
     """Joseph's own arithmetic, against multiply-adds on registers in as many threads."""
     steps, threads = 50_000_000, thread_count()
     seconds = fastest(lambda: in_threads(lambda *_: multiply_adds(steps, np.float32(0.5)), threads))
-    peak = 2 * 128 * steps * threads / seconds
+    peak = 2 * len(WIDE) * steps * threads / seconds
     header(f"Kernels, against {peak / 1e9:.0f} GFLOP/s", "GFLOP/s", "Share")
     for name, (grid, geometry, detector) in PAIRS.items():
         pair, volume = Joseph(geometry, grid, detector), Image(np.ones(grid.shape)).array
@@ -126,7 +127,8 @@ def share_of_peak():
         row(name, flops / 1e9, f"{flops / peak:.0%}")
 
 
-WIDE = simd.lanes(128)
+# Eight registers: enough to hide the latency, and too few to spill.
+WIDE = simd.lanes(8 * (PERMUTE_LANES or 4))
 
 
 @kernel
