@@ -27,7 +27,6 @@ class Process(Declared):
     _input_names: ClassVar[tuple[str, ...]] = ()
     _positional: ClassVar[tuple[str, ...]] = ()
     _takes: ClassVar[tuple[str, ...]] = ()
-    _implies_inputs: ClassVar[bool] = False
 
     # Subclasses name its arguments after their inputs.
     compute: ClassVar[Callable[..., Any]]
@@ -46,10 +45,11 @@ class Process(Declared):
         for name, field in implied.items():
             field.name = name
             setattr(cls, name, field)
-        inherited = {name: declared[name] for name in cls._input_names}
-        # Inputs that `compute` implies go before the parameters, here and in every subclass.
-        cls._implies_inputs |= bool(implied)
-        cls._fields = {**inherited, **implied, **declared} if cls._implies_inputs else declared
+        # The base's order stays, but inputs that `compute` implies go before the parameters.
+        inherited = {
+            name: declared[name] for name in (cls._input_names if implied else cls._positional)
+        }
+        cls._fields = {**inherited, **implied, **declared}
         cls._input_names = tuple(n for n, f in cls._fields.items() if isinstance(f, Input))
         cls._positional = tuple(n for n, f in cls._fields.items() if not f.kw_only)
         cls.__signature__ = _signature(cls._fields)  # type: ignore[attr-defined]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fewview.geometry import Grid, InputError
-from fewview.pipeline import Estimator, Filter, Image, Parameter
+from fewview.pipeline import Estimator, Filter, Image, Input, Parameter
 
 
 class Scale(Filter):
@@ -160,6 +160,17 @@ def test_a_subclass_takes_its_arguments_in_the_order_of_its_base(ones):
     for kind in (Shifted, Renamed):
         made = kind(ones, 2, 3)
         assert (made.image, made.factor, made.shift) == (ones, 2, 3)
+
+
+def test_an_input_after_a_parameter_keeps_its_place_in_a_subclass(ones):
+    class Masked(Scale):
+        mask = Input()
+
+    class Renamed(Masked):
+        pass
+
+    made = Renamed(ones, 2, ones)
+    assert (made.image, made.factor, made.mask) == (ones, 2, ones)
 
 
 def test_an_update_walks_a_chain_once(ones):
