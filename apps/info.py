@@ -26,7 +26,7 @@ def info(source: Path, as_json: bool, **flags: Any) -> None:
     """Tell what a scan holds, what it lacks, and how much memory a run will need."""
     from fewview.filters import open_scan
     from fewview.geometry.text import in_units
-    from fewview.pipeline.memory import available_memory
+    from fewview.pipeline.runtime.memory import available_memory
 
     from . import outputs
     from .terminal import gathered_warnings, show_table

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from fewview.filters import ForwardProjector, ImageReader, open_scan, prepare
+from fewview.filters.methods.base import Reconstruction
 from fewview.filters.preprocessing.sampling import Placed
-from fewview.filters.reconstruction.base import Reconstruction
 from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Node
-from fewview.pipeline.memory import OVERHEAD, default_budget, in_bytes
+from fewview.pipeline.runtime.memory import OVERHEAD, default_budget, in_bytes
 
 from . import methods
 from .grids import choose_grid

@@ -13,7 +13,7 @@ class Weight(click.ParamType):
     name = "weight"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float | str:
-        from fewview.filters.reconstruction.tv import RULES
+        from fewview.filters.methods.tv import RULES
 
         if value not in RULES and str(value)[:1].isalpha() and value not in ("nan", "inf"):
             self.fail(f"give a number or one of {', '.join(RULES)}, not {value}.", param, ctx)

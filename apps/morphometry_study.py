@@ -17,7 +17,7 @@ from fewview.filters.preprocessing.sampling import Placed
 from fewview.filters.segmentation.threshold import two_means
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image, Node
-from fewview.pipeline.memory import OVERHEAD, default_budget, in_bytes
+from fewview.pipeline.runtime.memory import OVERHEAD, default_budget, in_bytes
 from fewview.pipeline.streaming import PIECE, pieces, sample
 
 from .evaluate import file_in

@@ -9,13 +9,13 @@ from typing import Any
 import click
 
 from fewview.filters import reconstruct_in_slabs
-from fewview.filters.reconstruction.base import Reconstruction
+from fewview.filters.methods.base import Reconstruction
 from fewview.filters.slabs import store
 from fewview.filters.slabs.plan import Planner
 from fewview.geometry.errors import InputError, extra, warn
 from fewview.pipeline import Node
-from fewview.pipeline.memory import OVERHEAD
-from fewview.pipeline.threads import thread_count
+from fewview.pipeline.runtime.memory import OVERHEAD
+from fewview.pipeline.runtime.threads import thread_count
 
 from .job import Job
 from .terminal import progress_of_stages, update_with_progress

@@ -12,7 +12,7 @@ import psutil
 from fewview.filters import ForwardProjector, GaussianNoise
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
-from fewview.pipeline.threads import thread_count
+from fewview.pipeline.runtime.threads import thread_count
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FEWVIEW_DATA", ROOT.parent / "shared" / "data"))

@@ -14,9 +14,10 @@ from common import fastest, header, row, rtk, timed
 from fewview.filters import FDK, BackProjector, ForwardProjector
 from fewview.filters.projection.joseph import Joseph
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import Image, simd
-from fewview.pipeline.permutes import PERMUTE_LANES
-from fewview.pipeline.threads import in_threads, kernel, thread_count
+from fewview.pipeline import Image
+from fewview.pipeline.runtime import simd
+from fewview.pipeline.runtime.permutes import PERMUTE_LANES
+from fewview.pipeline.runtime.threads import in_threads, kernel, thread_count
 
 circular, parallel = ConeBeamGeometry.circular, ConeBeamGeometry.parallel
 SLAB, STRIP = Grid((627, 32, 627), 0.015), Grid((627, 32), 0.015)

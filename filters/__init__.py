@@ -10,12 +10,12 @@ from .analysis.measures import (
     relative_error,
     rmse,
 )
+from .calibration.estimators import EstimateBeamHardening, EstimateLevels, EstimateMu
+from .calibration.noise import EstimateNoise
 from .discrete.convex_concave import ConvexConcave
 from .discrete.dart import DART
 from .discrete.level_set import LevelSet, MultiLevelSet
 from .discrete.pcls import PiecewiseConstantLevelSet
-from .estimation.estimators import EstimateBeamHardening, EstimateLevels, EstimateMu
-from .estimation.noise import EstimateNoise
 from .foreign.node import itk_filter
 from .foreign.rtk import RTKBackProjector, RTKForwardProjector
 from .io.frames import ArrayFrames
@@ -23,6 +23,13 @@ from .io.images import ImageReader, write_image
 from .io.opening import open_scan
 from .io.scan import Scan
 from .io.scan_writer import write_scan
+from .methods.admm import ADMM, Penalty
+from .methods.algebraic import ART, CGLS, MLEM, SART, SIRT, AlternatingARTSIRT
+from .methods.auto import AutoReconstruction
+from .methods.base import Reconstruction
+from .methods.fdk import FDK
+from .methods.field import FieldLevelSet
+from .methods.tv import TVADMM, TVBoxADMM
 from .morphometry.envelope import SampleMask
 from .morphometry.indices import Morphometry
 from .morphometry.thickness import LocalThickness
@@ -37,13 +44,6 @@ from .preprocessing.sampling import Bin, Crop, SelectViews, spread_views
 from .projection.projectors import BackProjector, ForwardProjector
 from .radiographs.artur import ARTUR, RegularisedSIRT
 from .radiographs.sparse import SingleSiteUpdate, SparseMultigrid
-from .reconstruction.admm import ADMM, Penalty
-from .reconstruction.algebraic import ART, CGLS, MLEM, SART, SIRT, AlternatingARTSIRT
-from .reconstruction.auto import AutoReconstruction
-from .reconstruction.base import Reconstruction
-from .reconstruction.fdk import FDK
-from .reconstruction.field import FieldLevelSet
-from .reconstruction.tv import TVADMM, TVBoxADMM
 from .segmentation.majority import Majority
 from .segmentation.threshold import GlobalThreshold, MultiThreshold
 from .simulation.constant import Constant

@@ -14,7 +14,7 @@ from .filter import Filter
 from .image import Image
 from .node import Node
 from .parameter import Input, Parameter
-from .pixelwise import weighted_sum
+from .runtime.pixelwise import weighted_sum
 
 
 class WeightedSum(Filter):

@@ -8,7 +8,7 @@ import numpy as np
 from .filter import Filter
 from .image import Image
 from .linear import LinearFilter
-from .pixelwise import dot, norm
+from .runtime.pixelwise import dot, norm
 from .update import upstream_first
 
 

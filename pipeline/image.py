@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from fewview.geometry import Grid, InputError, Region
 
-from . import layout
 from .node import Node
+from .runtime import layout
 
 
 class Image(Node):

@@ -14,9 +14,9 @@ import numpy as np
 from fewview.geometry import Grid, InputError, Region
 
 from .image import Image, as_pixels
-from .memory import require_memory
 from .node import Node
 from .process import Process
+from .runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from .filter import Filter

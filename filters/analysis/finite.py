@@ -6,7 +6,7 @@ import numpy as np
 
 from fewview.geometry import InputError
 from fewview.pipeline import Image
-from fewview.pipeline.pixelwise import norm
+from fewview.pipeline.runtime.pixelwise import norm
 
 
 def check_finite(image: Image, what: str) -> None:

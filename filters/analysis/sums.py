@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fewview.pipeline.pixelwise import squared
+from fewview.pipeline.runtime.pixelwise import squared
 
 
 @dataclass

@@ -12,13 +12,13 @@ import numpy as np
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Image, Parameter, checks
 
-from ..estimation.noise import usable_noise
-from ..estimation.slab import Problem
-from ..estimation.survey import Survey
-from ..estimation.weight import rough_tv
-from ..reconstruction.base import require_two_levels
-from ..reconstruction.iterative import IterativeReconstruction, Step, relative_change
-from ..reconstruction.tv import RULES, weight_or_rule
+from ..calibration.calibrator import Survey
+from ..calibration.noise import usable_noise
+from ..calibration.weight import rough_tv
+from ..methods.base import require_two_levels
+from ..methods.iterative import IterativeReconstruction, Step, relative_change
+from ..methods.tv import RULES, weight_or_rule
+from ..model.problem import Problem
 from .unit import UnitProblem
 
 Iterate = tuple[np.ndarray, dict[str, float]]

@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from fewview.pipeline import Image, Parameter, checks
 
-from ..estimation.slab import Problem
-from ..estimation.survey import Survey
-from ..estimation.weight import held_out_weight
+from ..calibration.calibrator import Survey
+from ..calibration.weight import held_out_weight
+from ..model.problem import Problem
 from ..projection.arrays import reciprocal
 from ..segmentation.threshold import labels_at, midpoints
 from .base import FromTV, Iterate

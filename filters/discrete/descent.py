@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fewview.pipeline.pixelwise import dot, squared
+from fewview.pipeline.runtime.pixelwise import dot, squared
 
 
 class Functional(Protocol):

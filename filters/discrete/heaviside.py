@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fewview.pipeline.pixelwise import dot, squared
+from fewview.pipeline.runtime.pixelwise import dot, squared
 
 from .unit import UnitProblem
 

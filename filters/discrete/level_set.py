@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from fewview.pipeline import Image, Parameter, checks
 
-from ..estimation.slab import Problem
-from ..estimation.survey import Survey
-from ..estimation.weight import first_guess, held_out_weight
+from ..calibration.calibrator import Survey
+from ..calibration.weight import first_guess, held_out_weight
+from ..model.problem import Problem
 from .base import DiscreteReconstruction, Iterate
 from .heaviside import LevelSetEnergy
 from .unit import UnitProblem

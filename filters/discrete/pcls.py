@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.pipeline import Parameter, checks
-from fewview.pipeline.pixelwise import dot, squared
+from fewview.pipeline.runtime.pixelwise import dot, squared
 
 from .base import FromTV, Iterate
 from .descent import descend

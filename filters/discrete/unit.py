@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from fewview.pipeline import Image
-from fewview.pipeline.pixelwise import squared
+from fewview.pipeline.runtime.pixelwise import squared
 
-from ..estimation.slab import Problem
+from ..model.problem import Problem
 from ..operators.differences import Neighbours
 from ..projection.arrays import ScanArrays, as_image, in_memory_order
 

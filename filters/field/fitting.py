@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline.runtime.threads import in_threads
 
 from .langevin import Chain
 from .posterior import Model, Posterior, Rays, State

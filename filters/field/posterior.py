@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from fewview.pipeline.threads import in_threads, kernel
+from fewview.pipeline.runtime.threads import in_threads, kernel
 
 from ..projection.arrays import ScanArrays
 from .prior import RandomField

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline.runtime.threads import in_threads
 
 # Cosines are kept up to this frequency times the width, where their amplitude is about 1%.
 _BAND = 3.0

@@ -19,7 +19,7 @@ from typing import IO, Any
 import numpy as np
 
 from fewview.geometry import InputError
-from fewview.pipeline.memory import require_memory
+from fewview.pipeline.runtime.memory import require_memory
 
 from .edf_header import Block, read_blocks
 from .frames import Frames, wrong_size

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import Grid, InputError, Region
-from fewview.pipeline import Filter, Parameter, checks, layout
-from fewview.pipeline.memory import require_memory
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline import Filter, Parameter, checks
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.memory import require_memory
+from fewview.pipeline.runtime.threads import in_threads
 
 MAX_SIDE, MAX_FRAMES = 131_072, 10_000_000
 

@@ -20,7 +20,7 @@ from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image
 from fewview.pipeline.foreign import is_oblique, resampled, upright_grid
-from fewview.pipeline.memory import require_memory
+from fewview.pipeline.runtime.memory import require_memory
 
 from .frames import Frames
 

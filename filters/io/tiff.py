@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import Grid, InputError
-from fewview.pipeline.memory import require_memory
+from fewview.pipeline.runtime.memory import require_memory
 
 from .frames import Frames, wrong_size
 from .units import millimetres

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fewview.pipeline.threads import inlined, kernel
+from fewview.pipeline.runtime.threads import inlined, kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from fewview.geometry.errors import warn
 from fewview.pipeline import Filter, Image, Input, Parameter, checks
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline.runtime.threads import in_threads
 
 from . import ball_kernels
 from .phases import Phases

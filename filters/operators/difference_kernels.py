@@ -6,7 +6,7 @@ the weight of each voxel's difference to the next in y, which is zero in the las
 
 import numpy as np
 
-from fewview.pipeline.threads import inlined, kernel
+from fewview.pipeline.runtime.threads import inlined, kernel
 
 
 @kernel

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import InputError
-from fewview.pipeline import Image, Input, LinearFilter, Operator, layout
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline import Image, Input, LinearFilter, Operator
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.threads import in_threads
 
 from . import difference_kernels as kernels
 

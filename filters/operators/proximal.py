@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from fewview.pipeline import Filter, Image, Input, Parameter, checks, layout
-from fewview.pipeline.pixelwise import sum_in_float64
-from fewview.pipeline.threads import in_threads, kernel
+from fewview.pipeline import Filter, Image, Input, Parameter, checks
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.pixelwise import sum_in_float64
+from fewview.pipeline.runtime.threads import in_threads, kernel
 
 
 class SoftThreshold(Filter):

@@ -9,7 +9,8 @@ import numpy as np
 
 from fewview.geometry import Region
 from fewview.geometry.errors import warn
-from fewview.pipeline import Filter, Input, Parameter, checks, layout
+from fewview.pipeline import Filter, Input, Parameter, checks
+from fewview.pipeline.runtime import layout
 
 _faults: ContextVar[Counter[str]] = ContextVar("faults")
 

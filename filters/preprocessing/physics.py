@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
-from fewview.pipeline import Filter, Image, Input, Parameter, checks, layout
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline import Filter, Image, Input, Parameter, checks
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.threads import in_threads
 
 _HC = 1.239841984e-6  # keV mm
 

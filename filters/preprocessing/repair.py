@@ -4,8 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from fewview.geometry import Region
-from fewview.pipeline import Filter, Image, Input, Parameter, checks, layout
-from fewview.pipeline.threads import in_threads, kernel
+from fewview.pipeline import Filter, Image, Input, Parameter, checks
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.threads import in_threads, kernel
 
 from .batches import InBatches, report_faults
 

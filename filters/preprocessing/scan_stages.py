@@ -7,7 +7,7 @@ import numpy as np
 from fewview.geometry import ConeBeamGeometry
 from fewview.geometry.errors import InputError
 from fewview.pipeline import Filter
-from fewview.pipeline.threads import thread_count
+from fewview.pipeline.runtime.threads import thread_count
 
 from ..io.frames import Frames
 from ..io.scan import Scan

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import Image, layout
+from fewview.pipeline import Image
+from fewview.pipeline.runtime import layout
 
 from ..simulation.constant import Constant
 from .joseph import joseph

@@ -7,8 +7,8 @@ side. A thread that back-projects owns its block, so results do not depend on th
 import numpy as np
 from numba.extending import register_jitable
 
-from fewview.pipeline.simd import load, store
-from fewview.pipeline.threads import kernel
+from fewview.pipeline.runtime.simd import load, store
+from fewview.pipeline.runtime.threads import kernel
 
 from .columns import ONE, Planes
 

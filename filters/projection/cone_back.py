@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from fewview.pipeline.permutes import NATIVE, WIDTH, look_up, registers_for
-from fewview.pipeline.simd import (
+from fewview.pipeline.runtime.permutes import NATIVE, WIDTH, look_up, registers_for
+from fewview.pipeline.runtime.simd import (
     Lanes,
     aligned_zeros,
     load,
@@ -23,7 +23,7 @@ from fewview.pipeline.simd import (
     to_index,
     zeros,
 )
-from fewview.pipeline.threads import in_threads, inlined, kernel, lean_kernel
+from fewview.pipeline.runtime.threads import in_threads, inlined, kernel, lean_kernel
 
 from .blocks import padded, unpack
 from .columns import Sweep

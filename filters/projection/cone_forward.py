@@ -4,9 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewview.pipeline.permutes import NATIVE, WIDTH, look_up, registers_for
-from fewview.pipeline.simd import Lanes, aligned_zeros, load, ramp, store, to_float, to_index, zeros
-from fewview.pipeline.threads import in_threads, inlined, kernel, lean_kernel
+from fewview.pipeline.runtime.permutes import NATIVE, WIDTH, look_up, registers_for
+from fewview.pipeline.runtime.simd import (
+    Lanes,
+    aligned_zeros,
+    load,
+    ramp,
+    store,
+    to_float,
+    to_index,
+    zeros,
+)
+from fewview.pipeline.runtime.threads import in_threads, inlined, kernel, lean_kernel
 
 from .blocks import pack, padded
 from .columns import Planes, Sweep, shares

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewview.pipeline.permutes import WIDTH
-from fewview.pipeline.simd import (
+from fewview.pipeline.runtime.permutes import WIDTH
+from fewview.pipeline.runtime.simd import (
     Lanes,
     aligned_zeros,
     flat_index,
@@ -23,7 +23,7 @@ from fewview.pipeline.simd import (
     to_float,
     to_index,
 )
-from fewview.pipeline.threads import inlined
+from fewview.pipeline.runtime.threads import inlined
 
 from .blocks import fraction, padded
 from .columns import ONE, Planes, Sweep

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline.simd import flat_index, lanes, total, zeros
-from fewview.pipeline.threads import in_threads, inlined, kernel
+from fewview.pipeline.runtime.simd import flat_index, lanes, total, zeros
+from fewview.pipeline.runtime.threads import in_threads, inlined, kernel
 
 from .columns import ONE
 from .matrix import at_pixel, leading_axis, ray_table

@@ -8,7 +8,7 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import in_frame_of
-from fewview.pipeline import layout
+from fewview.pipeline.runtime import layout
 
 from . import cone_back, cone_forward
 from .columns import Sweep, sweeps

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fewview.pipeline import layout
-from fewview.pipeline.simd import Lanes, aligned_zeros, lanes, load, store, zeros
-from fewview.pipeline.threads import in_threads, kernel
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.simd import Lanes, aligned_zeros, lanes, load, store, zeros
+from fewview.pipeline.runtime.threads import in_threads, kernel
 
 from .blocks import fraction, pack, unpack
 from .columns import ONE, Planes, Sweep, shares

@@ -10,7 +10,7 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import rays
-from fewview.pipeline.threads import inlined, kernel
+from fewview.pipeline.runtime.threads import inlined, kernel
 
 Triple = tuple[float, float, float]
 

@@ -9,10 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import layout
-from fewview.pipeline.permutes import NATIVE, WIDTH, look_up
-from fewview.pipeline.simd import load, positive_part, ramp, store, to_float, to_index, zeros
-from fewview.pipeline.threads import in_threads, inlined, lean_kernel
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.permutes import NATIVE, WIDTH, look_up
+from fewview.pipeline.runtime.simd import (
+    load,
+    positive_part,
+    ramp,
+    store,
+    to_float,
+    to_index,
+    zeros,
+)
+from fewview.pipeline.runtime.threads import in_threads, inlined, lean_kernel
 
 from .blocks import fraction, padded
 from .columns import ONE

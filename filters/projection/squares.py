@@ -6,7 +6,16 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fewview.pipeline.llvm import FLOAT, INT, Vector, address_of, read, shuffle, spread, write
+from fewview.pipeline.runtime.llvm import (
+    FLOAT,
+    INT,
+    Vector,
+    address_of,
+    read,
+    shuffle,
+    spread,
+    write,
+)
 
 
 @intrinsic

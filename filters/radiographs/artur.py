@@ -12,15 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Parameter, checks
-from fewview.pipeline.pixelwise import norm, squared
+from fewview.pipeline.runtime.pixelwise import norm, squared
 
-from ..estimation.noise import white_noise
-from ..estimation.slab import Problem
-from ..estimation.weight import first_guess, held_out_weight
+from ..calibration.noise import white_noise
+from ..calibration.weight import first_guess, held_out_weight
+from ..methods.algebraic import SIRT
+from ..methods.iterative import IterativeReconstruction, Step, relative_change
+from ..model.problem import Problem
 from ..operators.differences import Neighbours
 from ..projection.arrays import ScanArrays, as_image, in_memory_order, reciprocal
-from ..reconstruction.algebraic import SIRT
-from ..reconstruction.iterative import IterativeReconstruction, Step, relative_change
 from .potentials import POTENTIALS, Potential
 
 

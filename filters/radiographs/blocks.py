@@ -12,8 +12,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from fewview.pipeline.memory import require_memory
-from fewview.pipeline.threads import in_threads, kernel
+from fewview.pipeline.runtime.memory import require_memory
+from fewview.pipeline.runtime.threads import in_threads, kernel
 
 from ..projection.matrix import Matrix, at_pixel, shadow, speed
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewview.pipeline.threads import kernel
+from fewview.pipeline.runtime.threads import kernel
 
 from .blocks import INACTIVE, OUTSIDE, Blocks
 from .potentials import hyperbola

@@ -6,13 +6,14 @@ import numpy as np
 
 from fewview.geometry import Grid, InputError
 from fewview.geometry.field_of_view import magnification_at
-from fewview.pipeline import Image, Input, Parameter, checks, layout
+from fewview.pipeline import Image, Input, Parameter, checks
+from fewview.pipeline.runtime import layout
 
 from ..analysis.finite import check_finite
-from ..estimation.noise import usable_noise, white_noise
+from ..calibration.noise import usable_noise, white_noise
+from ..methods.base import Outcome, Reconstruction
 from ..projection.arrays import in_memory_order
 from ..projection.matrix import matrix
-from ..reconstruction.base import Outcome, Reconstruction
 from .blocks import Blocks
 from .objects import FoundObject, find_objects
 from .single_site import Level, Prior

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fewview.geometry import Grid, Region
-from fewview.pipeline import Filter, Parameter, checks, layout
+from fewview.pipeline import Filter, Parameter, checks
+from fewview.pipeline.runtime import layout
 
 
 class Constant(Filter):

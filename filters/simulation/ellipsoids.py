@@ -10,8 +10,9 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid, InputError, Region
 from fewview.geometry.field_of_view import rays
-from fewview.pipeline import Filter, Parameter, checks, layout
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline import Filter, Parameter, checks
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.threads import in_threads
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from fewview.geometry import Region
-from fewview.pipeline import Filter, Image, Input, Parameter, checks, layout
+from fewview.pipeline import Filter, Image, Input, Parameter, checks
+from fewview.pipeline.runtime import layout
 
 
 class Noise(Filter):

@@ -14,10 +14,10 @@ import numpy as np
 from fewview.geometry import ConeBeamGeometry
 from fewview.geometry.errors import DataWarning, InputError, warn
 from fewview.geometry.text import in_units
-from fewview.pipeline.memory import OVERHEAD
 from fewview.pipeline.process import Process
+from fewview.pipeline.runtime.memory import OVERHEAD
 
-from ..reconstruction.base import Reconstruction
+from ..methods.base import Reconstruction
 from . import store
 from .overview import Overview
 from .plan import Planner, Slab

@@ -8,14 +8,14 @@ import numpy as np
 
 from fewview.geometry import Grid, Region
 from fewview.geometry.field_of_view import layers, rows_seeing
-from fewview.pipeline import layout
+from fewview.pipeline.runtime import layout
 
 from ..analysis.finite import check_finite
-from ..estimation.slab import Problem, contrast_of_rows, telling_rows
+from ..methods.base import Reconstruction
+from ..model.problem import Problem, contrast_of_rows, telling_rows
+from ..model.support import support_from
 from ..preprocessing.batches import counting_faults
 from ..preprocessing.sampling import Crop
-from ..reconstruction.base import Reconstruction
-from ..reconstruction.support import support_from
 from ..solvers.iterative import now
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from fewview.geometry import Grid, InputError
 from fewview.geometry.field_of_view import layers, rows_seeing, slices_seen
 from fewview.geometry.text import in_units
-from fewview.pipeline.memory import OVERHEAD
+from fewview.pipeline.runtime.memory import OVERHEAD
 
+from ..methods.base import Reconstruction
+from ..model.support import place
 from ..preprocessing.sampling import Crop
-from ..reconstruction.base import Reconstruction
-from ..reconstruction.support import place
 
 _VECTOR = 16  # A part of the projector's vector along y costs as much as all of it.
 

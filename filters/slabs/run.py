@@ -14,10 +14,10 @@ from fewview.geometry.errors import InputError, warn
 from fewview.geometry.files import locked, made, require_disk
 from fewview.geometry.text import in_units
 from fewview.pipeline import Node
-from fewview.pipeline.memory import available_memory, default_budget, in_bytes
+from fewview.pipeline.runtime.memory import available_memory, default_budget, in_bytes
 
-from ..reconstruction.base import Reconstruction
-from ..reconstruction.support import place
+from ..methods.base import Reconstruction
+from ..model.support import place
 from . import store
 from .manifest import Progress, manifest_for
 from .plan import Planner, Slab

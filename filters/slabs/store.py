@@ -20,7 +20,8 @@ import numpy as np
 
 from fewview.geometry import Grid, InputError, Region
 from fewview.geometry.files import staged
-from fewview.pipeline import Filter, Image, Parameter, layout
+from fewview.pipeline import Filter, Image, Parameter
+from fewview.pipeline.runtime import layout
 
 MANIFEST, FORMAT = "run.json", 1
 

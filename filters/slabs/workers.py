@@ -10,7 +10,7 @@ from typing import Any
 from fewview.geometry.errors import DataWarning
 from fewview.geometry.field_of_view import is_seen
 
-from ..reconstruction.base import Reconstruction
+from ..methods.base import Reconstruction
 from ..simulation.constant import Constant
 from . import store
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from fewview.geometry import InputError
 from fewview.pipeline import Filter, Image, Input, LinearFilter, Operator, Parameter, checks
-from fewview.pipeline.pixelwise import dot, squared
+from fewview.pipeline.runtime.pixelwise import dot, squared
 
 from .iterative import now
 

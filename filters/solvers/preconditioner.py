@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft
 
 from fewview.geometry import Grid
-from fewview.pipeline import Image, Input, LinearFilter, Operator, Parameter, layout
-from fewview.pipeline.threads import WORTH_A_THREAD, thread_count
+from fewview.pipeline import Image, Input, LinearFilter, Operator, Parameter
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.threads import WORTH_A_THREAD, thread_count
 
 from .iterative import now
 

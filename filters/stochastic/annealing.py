@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fewview.pipeline import Parameter, checks
-from fewview.pipeline.pixelwise import squared
-from fewview.pipeline.threads import kernel
+from fewview.pipeline.runtime.pixelwise import squared
+from fewview.pipeline.runtime.threads import kernel
 
 from ..discrete.dart import boundary
 from ..discrete.unit import UnitProblem

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fewview.pipeline import Image, Node, Parameter, checks
-from fewview.pipeline.pixelwise import squared
+from fewview.pipeline.runtime.pixelwise import squared
 
 from ..discrete.base import FromTV
 from ..discrete.unit import UnitProblem
+from ..methods.tv import TVBoxADMM
 from ..operators.differences import Gradient
 from ..projection.arrays import as_image
-from ..reconstruction.tv import TVBoxADMM
 from ..solvers.conjugate_gradient import ConjugateGradient
 from .driver import IntermittentDiffusion
 from .noise import GradientNoise, NoiseTerm, TopologicalNoise, WaveletNoise

@@ -54,7 +54,7 @@ def empty_scan(path, shape):
 
 
 def test_a_volume_too_large_is_refused_with_the_memory_it_needs(reconstruct, monkeypatch):
-    monkeypatch.setattr("fewview.pipeline.memory.available_memory", lambda: 2.8 * 10**8)
+    monkeypatch.setattr("fewview.pipeline.runtime.memory.available_memory", lambda: 2.8 * 10**8)
     monkeypatch.setattr("fewview.apps.run.require_disk", lambda *_: None)
     printed, peak = peak_of(lambda: reconstruct("--size", 2048, status=2))
     assert "MB of memory even in thin slabs, and has 424 MB" in printed.err and peak < 10**7

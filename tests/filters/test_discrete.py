@@ -12,7 +12,7 @@ from fewview.filters.discrete.descent import descend
 from fewview.filters.discrete.heaviside import LevelSetEnergy
 from fewview.filters.discrete.pcls import Lagrangian
 from fewview.filters.discrete.unit import UnitProblem
-from fewview.filters.estimation.slab import Problem
+from fewview.filters.model.problem import Problem
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
 from fewview.pipeline import Image
 

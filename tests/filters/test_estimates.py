@@ -4,7 +4,7 @@ from scenes import circular, parallel
 
 from fewview import filters
 from fewview.filters import EstimateMu, ForwardProjector, GaussianNoise, TVBoxADMM
-from fewview.filters.estimation import slab
+from fewview.filters.model import problem as slab
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Image
 

@@ -4,7 +4,7 @@ from scenes import SCENES, circular, parallel, relative_difference
 from scipy import ndimage
 
 from fewview.filters import FDK, Ellipsoid, EllipsoidPhantom, EllipsoidProjections
-from fewview.filters.reconstruction.voxel_driven import back_project
+from fewview.filters.analytic.voxel_driven import back_project
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Image
 

@@ -19,7 +19,8 @@ from fewview.filters.field.langevin import Chain
 from fewview.filters.field.posterior import Model, Posterior, Rays, State
 from fewview.filters.field.prior import RandomField
 from fewview.geometry import DataWarning, Grid, InputError
-from fewview.pipeline import Image, threads
+from fewview.pipeline import Image
+from fewview.pipeline.runtime import threads
 
 LEVEL = 0.04
 

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from fewview.filters import LocalThickness, Morphometry, SampleMask
 from fewview.geometry import DataWarning, InputError
-from fewview.pipeline import Image, threads
+from fewview.pipeline import Image
+from fewview.pipeline.runtime import threads
 
 CUBIC, UNEVEN = (1, 1, 1), (0.75, 1.5, 1)
 

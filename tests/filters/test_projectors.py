@@ -17,8 +17,9 @@ from fewview.filters import (
 )
 from fewview.filters.projection.joseph import joseph
 from fewview.geometry import Grid, InputError
-from fewview.pipeline import Image, threads
-from fewview.pipeline.permutes import PERMUTE_LANES
+from fewview.pipeline import Image
+from fewview.pipeline.runtime import threads
+from fewview.pipeline.runtime.permutes import PERMUTE_LANES
 
 
 def noise_on(grid, seed=0):

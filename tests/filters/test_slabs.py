@@ -11,7 +11,8 @@ from fewview.filters import reconstruct_in_slabs
 from fewview.filters.morphometry.blocks import coarse_envelope, measure_in_blocks
 from fewview.filters.slabs.plan import Planner
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
-from fewview.pipeline import Filter, Image, memory
+from fewview.pipeline import Filter, Image
+from fewview.pipeline.runtime import memory
 
 PARALLEL = ConeBeamGeometry.parallel(14)
 TV = {"mu": 3, "box": (0, 1)}

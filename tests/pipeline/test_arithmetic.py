@@ -5,7 +5,8 @@ import pytest
 
 from fewview.filters import Gradient
 from fewview.geometry import Grid, InputError
-from fewview.pipeline import Filter, Identity, Image, Operator, pixelwise
+from fewview.pipeline import Filter, Identity, Image, Operator
+from fewview.pipeline.runtime import pixelwise
 
 
 def images(count, shape=(4, 3, 5)):

@@ -4,8 +4,8 @@ import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import corners
-from fewview.pipeline.simd import aligned_zeros
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline.runtime.simd import aligned_zeros
+from fewview.pipeline.runtime.threads import in_threads
 
 from ..projection.level_rays import width_for
 from ..projection.rows import interpolation, resample

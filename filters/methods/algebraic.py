@@ -10,11 +10,11 @@ import numpy as np
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Parameter, checks
-from fewview.pipeline.pixelwise import norm, squared
-from fewview.pipeline.threads import kernel
+from fewview.pipeline.runtime.pixelwise import norm, squared
+from fewview.pipeline.runtime.threads import kernel
 
-from ..estimation.noise import white_noise
-from ..estimation.slab import Problem
+from ..calibration.noise import white_noise
+from ..model.problem import Problem
 from ..projection.arrays import ScanArrays, as_image, in_memory_order, reciprocal
 from ..projection.matrix import Matrix, matrix, row
 from ..projection.projectors import require_own_projector

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fewview.pipeline.permutes import NATIVE, WIDTH, look_up, registers_for
-from fewview.pipeline.simd import (
+from fewview.pipeline.runtime.permutes import NATIVE, WIDTH, look_up, registers_for
+from fewview.pipeline.runtime.simd import (
     Lanes,
     first_lane,
     flat_index,
@@ -18,7 +18,7 @@ from fewview.pipeline.simd import (
     to_index,
     zeros,
 )
-from fewview.pipeline.threads import inlined, kernel
+from fewview.pipeline.runtime.threads import inlined, kernel
 
 _TILE, _VIEWS = 16, 16  # A tile's footprint in a batch of views stays in cache.
 

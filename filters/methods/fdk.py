@@ -7,11 +7,11 @@ from fewview.geometry.field_of_view import corners
 from fewview.pipeline import Image, Parameter, checks
 
 from ..analysis.finite import check_finite
+from ..analytic.ramp import ramp_filtered
+from ..analytic.redundancy import ray_weights
+from ..analytic.voxel_driven import back_project
 from ..projection.projectors import rows_for
 from .base import Reconstruction
-from .ramp import ramp_filtered
-from .redundancy import ray_weights
-from .voxel_driven import back_project
 
 
 class FDK(Reconstruction):

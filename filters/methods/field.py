@@ -14,14 +14,14 @@ from fewview.geometry.errors import InputError, warn
 from fewview.geometry.field_of_view import angular_gaps
 from fewview.pipeline import Image, Parameter, checks
 
-from ..estimation.slab import Problem
-from ..estimation.survey import Survey
-from ..estimation.weight import rough_tv
+from ..calibration.calibrator import Survey
+from ..calibration.weight import rough_tv
 from ..field.fitting import Fit
 from ..field.posterior import Model, Rays, State
+from ..model.problem import Problem
+from ..model.support import extract
 from ..projection.arrays import as_image
 from .base import ModelBasedReconstruction, require_two_levels
-from .support import extract
 
 _RECORD_EVERY = 10
 # A result is doubtful when its expected errors reach this share of the smaller phase.

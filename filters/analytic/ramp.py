@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import layout
-from fewview.pipeline.threads import in_threads
+from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.threads import in_threads
 
 _BATCH_PIXELS = 1 << 17  # A batch of views and its spectrum stay in cache.
 

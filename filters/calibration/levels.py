@@ -5,9 +5,9 @@ import numpy as np
 from fewview.geometry import InputError
 from fewview.pipeline import Image
 
+from ..model.problem import Problem
 from ..projection.arrays import ScanArrays, in_memory_order
 from ..segmentation.threshold import class_means, labels_at, midpoints
-from .slab import Problem
 
 
 def fitted_levels(problem: Problem, rough: Image, count: int) -> tuple[float, ...]:

@@ -6,10 +6,10 @@ from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Estimator, Image, Input, Parameter, checks
 
 from ..analysis.finite import check_finite
+from ..methods.tv import RULES
+from ..model.problem import Problem
 from ..projection.projectors import check_views
-from ..reconstruction.tv import RULES
-from .slab import Problem
-from .survey import POSITIVE, Survey
+from .calibrator import POSITIVE, Survey
 
 T = TypeVar("T")
 

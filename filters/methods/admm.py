@@ -12,7 +12,7 @@ import numpy as np
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, LinearFilter, Node, Operator, Parameter, checks
-from fewview.pipeline.pixelwise import norm, squared
+from fewview.pipeline.runtime.pixelwise import norm, squared
 
 from ..simulation.constant import Constant
 from ..solvers.conjugate_gradient import ConjugateGradient

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from fewview.pipeline import Filter, Identity, Image, Node, Parameter, checks
 
-from ..estimation.slab import Problem
+from ..model.problem import Problem
 from ..operators.differences import Gradient
 from ..operators.proximal import BoxProjection, SoftThreshold, total_variation
 from ..solvers.iterative import Part, part
 from .admm import ADMM, Penalty
 
 if TYPE_CHECKING:
-    from ..estimation.survey import Survey
+    from ..calibration.calibrator import Survey
 
 
 RULES = ("held-out", "held-out-best", "morozov", "l-curve")
@@ -46,7 +46,7 @@ class TVADMM(ADMM):
         return self._with_mu(self._survey(problem, None)) if isinstance(self.mu, str) else self
 
     def _survey(self, problem: Problem, box: tuple[float, float] | None) -> Survey:
-        from ..estimation.survey import Survey  # which runs this filter in its turn
+        from ..calibration.calibrator import Survey
 
         return Survey(problem, box, sigma=self.sigma, heard=lambda: self.notify("progress"))
 

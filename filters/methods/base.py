@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 from fewview.geometry import ConeBeamGeometry, Grid, InputError, Region
 from fewview.geometry.field_of_view import is_seen, rows_seeing
 from fewview.pipeline import Filter, Image, Input, Parameter, checks
-from fewview.pipeline.memory import require_memory
+from fewview.pipeline.runtime.memory import require_memory
 
 from ..analysis.finite import check_finite
 from ..analysis.measures import misclassification_rate, relative_error
-from ..estimation.slab import Problem
+from ..model.problem import Problem
+from ..model.support import extract, support
 from ..projection.projectors import ForwardProjector, check_views
 from ..segmentation.threshold import labels_at, midpoints
 from ..solvers.iterative import Part, part
-from .support import extract, support
 
 
 @dataclass

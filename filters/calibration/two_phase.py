@@ -11,7 +11,7 @@ import numpy as np
 from ..field.fitting import Fit
 from ..field.posterior import Model, Rays
 from ..field.start import NARROWEST
-from .slab import Problem
+from ..model.problem import Problem
 
 # With fewer cosines than this, the gradient in the widths is mostly noise.
 _FEW_COSINES = 2000

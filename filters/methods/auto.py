@@ -11,11 +11,11 @@ from fewview.geometry import Grid
 from fewview.geometry.errors import warn
 from fewview.pipeline import Image, Parameter, checks
 
-from ..estimation.slab import Problem
-from ..estimation.survey import Survey
+from ..calibration.calibrator import Survey
+from ..model.problem import Problem
+from ..model.support import extract
 from .base import Outcome
 from .field import FieldLevelSet
-from .support import extract
 from .tv import TVBoxADMM, weight_or_rule
 
 

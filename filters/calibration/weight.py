@@ -12,12 +12,12 @@ import numpy as np
 from fewview.geometry.errors import warn
 from fewview.pipeline import Image
 
+from ..methods.tv import TVADMM, TVBoxADMM
+from ..model.problem import Problem
 from ..operators.differences import Gradient
 from ..operators.proximal import total_variation
-from ..reconstruction.tv import TVADMM, TVBoxADMM
 from ..solvers.conjugate_gradient import ConjugateGradient
 from .noise import usable_noise
-from .slab import Problem
 
 _LIMIT = 12  # Searches keep within this many doublings of the first guess.
 

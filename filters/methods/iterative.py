@@ -11,12 +11,12 @@ import numpy as np
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Input, Node, Parameter, checks
-from fewview.pipeline.pixelwise import norm
+from fewview.pipeline.runtime.pixelwise import norm
 
 from ..analysis.finite import check_finite
-from ..estimation.slab import Problem
+from ..model.problem import Problem
+from ..model.support import embed, extract
 from .base import ModelBasedReconstruction
-from .support import embed, extract
 
 Step = tuple[Image, dict[str, float]]
 

@@ -15,10 +15,10 @@ from fewview.pipeline import Image
 from ..field.fitting import Fit
 from ..field.posterior import Model
 from ..field.start import rough_levels, rough_phases, rough_widths
+from ..model.problem import Problem
 from . import weight
 from .levels import fitted_levels
 from .noise import EstimateNoise
-from .slab import Problem
 from .two_phase import Calibration
 
 POSITIVE = (0.0, math.inf)

@@ -1,0 +1,1 @@
+"""The public reconstruction filters: each calibrates what was not given, then solves."""

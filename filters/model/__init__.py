@@ -1,0 +1,1 @@
+"""What every iterative method fits: the data, the operator and the weights."""

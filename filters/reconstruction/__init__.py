@@ -1,1 +1,0 @@
-"""Methods that turn projections into a volume."""

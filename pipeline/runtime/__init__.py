@@ -1,0 +1,1 @@
+"""Vector code, threads and memory: what kernels run on."""
