@@ -1,4 +1,4 @@
-"""Maps the four source folders into the namespace `fewview`."""
+"""Maps the source folders into the package `fewview`."""
 
 from pathlib import Path
 
@@ -20,9 +20,9 @@ setup(
     long_description=(HERE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     python_requires=">=3.11",
-    packages=[f"fewview.{name}" for name in PACKAGES],
-    package_dir={f"fewview.{name}": name for name in FOLDERS},
-    package_data={f"fewview.{name}": ["py.typed", "*.html"] for name in FOLDERS},
+    packages=["fewview", *(f"fewview.{name}" for name in PACKAGES)],
+    package_dir={"fewview": "api"} | {f"fewview.{name}": name for name in FOLDERS},
+    package_data={"": ["py.typed", "*.html"]},
     install_requires=[
         "click>=8.2",
         "fabio>=2024.4",

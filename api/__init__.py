@@ -1,0 +1,1 @@
+"""Reconstruction of two-phase objects from a few X-ray projections."""
