@@ -5,11 +5,12 @@ from .estimator import Estimator
 from .events import Event
 from .filter import Filter
 from .image import Image
-from .linear import Identity, LinearFilter, Operator
+from .linear import Diagonal, Identity, LinearFilter, Operator
 from .node import Node
 from .parameter import Input, Parameter
 
 __all__ = [
+    "Diagonal",
     "Estimator",
     "Event",
     "Filter",

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fewview.geometry import Grid
+from fewview.geometry import Grid, InputError
 
 from .filter import Filter
 from .image import Image
 from .node import Node
+from .parameter import Input
 from .process import Process
 
 if TYPE_CHECKING:
@@ -66,6 +67,52 @@ class LinearFilter(Filter):
     def _is_free(self) -> bool:
         """With no input there is no image to do arithmetic on, so the operator is meant."""
         return self._input_names[0] not in self.inputs
+
+
+class Diagonal(LinearFilter):
+    """Multiply each pixel by its own weight: a diagonal matrix, which is its own transpose.
+
+    Parameters
+    ----------
+    image : Node, optional
+        What is weighted. Leave it out to make an operator, as in `Diagonal(weights=w) @ R`.
+    weights : Node or ndarray
+        One for each pixel, matched by index: their spacing and origin are ignored. The components
+        of a vector share a weight, unless the weights are vectors too.
+
+    Returns
+    -------
+    Image
+        The product, on the grid of `image`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.pipeline import Diagonal, Image
+    >>> W = Diagonal(weights=np.array([[2.0, 0.0]]))
+    >>> (W.T @ W)(Image([[1.0, 5.0]])).update().array.tolist()
+    [[[4.0, 0.0]]]
+    """
+
+    image: Input = Input(default=None)
+    weights: Input = Input(default=None)
+    halo = 0
+
+    def output_grid(self) -> Grid:
+        image, weights = self.image, self.weights
+        if weights.grid.size != image.grid.size or weights.components not in (1, image.components):
+            raise InputError(
+                f"Diagonal needs one weight for each pixel, but the image has shape "
+                f"{(image.components, *image.grid.shape)} and `weights` has "
+                f"{(weights.components, *weights.grid.shape)}, counting components first."
+            )
+        return image.grid
+
+    def compute(self, image: Image, weights: Image) -> np.ndarray:
+        return np.multiply(image.array, weights.array, dtype=np.float32)
+
+    def adjoint(self) -> Diagonal:
+        return Diagonal(weights=self.weights)
 
 
 # A filter and whether it is transposed; a chain of them is applied from right to left.

@@ -90,6 +90,19 @@ class Input(Parameter[Node]):
         super().__set__(instance, value)
 
 
+class Alias:
+    """The former name of a parameter or input, as in `learnt = Alias("calibrated")`."""
+
+    def __init__(self, target: str) -> None:
+        self.target = target
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        return self if instance is None else getattr(instance, self.target)
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        setattr(instance, self.target, value)
+
+
 def as_node(value: Any, stack: bool = False) -> Node:
     if not isinstance(value, Node):
         if not (isinstance(value, np.ndarray) or is_foreign(value)):

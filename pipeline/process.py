@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
 from fewview.geometry import InputError
 
+from .docstrings import parameter_entries, with_parameters
 from .events import KINDS, Event, Kind
 from .node import Node
-from .parameter import REQUIRED, Input, Parameter, tick
+from .parameter import REQUIRED, Alias, Input, Parameter, tick
 
 Observer = Callable[[Event], object]
 
@@ -24,6 +25,8 @@ class Process(Declared):
     """A step of a pipeline. Its constructor takes its inputs and parameters, in their order."""
 
     _fields: ClassVar[dict[str, Parameter[Any]]] = {}
+    _aliases: ClassVar[dict[str, str]] = {}
+    _documented: ClassVar[dict[str, str]] = {}
     _input_names: ClassVar[tuple[str, ...]] = ()
     _positional: ClassVar[tuple[str, ...]] = ()
     _takes: ClassVar[tuple[str, ...]] = ()
@@ -35,12 +38,9 @@ class Process(Declared):
         super().__init_subclass__()
         arguments = inspect.signature(cls.compute).parameters if hasattr(cls, "compute") else {}
         cls._takes = tuple(n for n, a in arguments.items() if a.kind != a.VAR_KEYWORD)[1:]
-        declared = {
-            name: value
-            for base in reversed(cls.__mro__)
-            for name, value in vars(base).items()
-            if isinstance(value, Parameter)
-        }
+        members = [item for base in reversed(cls.__mro__) for item in vars(base).items()]
+        declared = {name: value for name, value in members if isinstance(value, Parameter)}
+        cls._aliases = {n: v.target for n, v in dict(members).items() if isinstance(v, Alias)}
         implied = {name: Input() for name in cls._takes if name not in (*declared, "region")}
         for name, field in implied.items():
             field.name = name
@@ -52,7 +52,13 @@ class Process(Declared):
         cls._fields = {**inherited, **implied, **declared}
         cls._input_names = tuple(n for n, f in cls._fields.items() if isinstance(f, Input))
         cls._positional = tuple(n for n, f in cls._fields.items() if not f.kw_only)
-        cls.__signature__ = _signature(cls._fields)  # type: ignore[attr-defined]
+        cls.__signature__ = signature = _signature(cls._fields, cls._aliases)  # type: ignore[attr-defined]
+        cls._documented = parameter_entries(cls.__doc__)
+        if cls.__doc__:
+            bases = (vars(base).get("_documented", {}) for base in reversed(cls.__mro__))
+            entries = {name: text for documented in bases for name, text in documented.items()}
+            names = {**signature.parameters, **cls._documented}
+            cls.__doc__ = with_parameters(cls.__doc__, entries, names)
 
     if TYPE_CHECKING:
 
@@ -62,6 +68,7 @@ class Process(Declared):
     else:
 
         def __init__(self, *arguments: Any, **named: Any) -> None:
+            named = self._renamed(named)
             given = dict(zip(self._positional, arguments, strict=False))
             if len(given) < len(arguments) or given.keys() & named or named.keys() - self._fields:
                 self._refuse(arguments, named)
@@ -78,6 +85,13 @@ class Process(Declared):
                 known = ", ".join(self._fields)
                 raise AttributeError(f"{type(self).__name__} has no '{name}'. It has {known}.")
             object.__setattr__(self, name, value)
+
+    def _renamed(self, named: dict[str, Any]) -> dict[str, Any]:
+        """The keywords, with each former name replaced by the present one."""
+        for old in named.keys() & self._aliases:
+            if self._aliases[old] in named:
+                raise TypeError(f"{old} is the former name of {self._aliases[old]}. Give only one.")
+        return {self._aliases.get(name, name): value for name, value in named.items()}
 
     def _refuse(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> None:
         try:
@@ -96,10 +110,11 @@ class Process(Declared):
         return self._values
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        self._begin(dict(values))
+        self._begin(self._renamed(values))
 
     def __call__(self, *inputs: Node, **changes: Any) -> Self:
         """A copy of this filter on other inputs, with any parameters changed."""
+        changes = self._renamed(changes)
         if len(inputs) > len(self._input_names) or changes.keys() - self._fields:
             self._refuse((None,) * (len(self._fields) + 1) if not changes else (), changes)
         copy = object.__new__(type(self))
@@ -182,8 +197,10 @@ class Process(Declared):
 
     def _parts(self) -> Iterator[Process]:
         for name, value in self._values.items():
-            if name not in self._input_names and hasattr(type(value), "_processes"):
-                yield from value._processes()
+            if name not in self._input_names:
+                for part in value if isinstance(value, tuple) else (value,):
+                    if hasattr(type(part), "_processes"):
+                        yield from part._processes()
 
     def _processes(self) -> Iterator[Process]:
         """The steps whose changes alter what this one does as a part of another."""
@@ -200,7 +217,7 @@ class Process(Declared):
                 raise InputError(f"The input '{name}' of {type(self).__name__} is not connected.")
 
 
-def _signature(fields: dict[str, Parameter[Any]]) -> inspect.Signature:
+def _signature(fields: dict[str, Parameter[Any]], aliases: dict[str, str]) -> inspect.Signature:
     kind = inspect.Parameter
     arguments = [
         kind(
@@ -208,5 +225,6 @@ def _signature(fields: dict[str, Parameter[Any]]) -> inspect.Signature:
         )
         for name, f in sorted(fields.items(), key=lambda item: item[1].kw_only)
     ]
+    arguments += [kind(name, kind.KEYWORD_ONLY, default=None) for name in aliases]
     # Inputs may be left out, yet come before parameters that may not.
     return inspect.Signature(arguments, __validate_parameters__=False)

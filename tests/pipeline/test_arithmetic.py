@@ -5,7 +5,7 @@ import pytest
 
 from fewview.filters import Gradient
 from fewview.geometry import Grid, InputError
-from fewview.pipeline import Filter, Identity, Image, Operator
+from fewview.pipeline import Diagonal, Filter, Identity, Image, Operator, check_filter
 from fewview.pipeline.runtime import pixelwise
 
 
@@ -66,3 +66,15 @@ def test_the_layout_equals_its_numpy_twin(shape):
 def test_an_array_that_does_not_fit_its_grid_is_refused():
     with pytest.raises(InputError, match="the reverse"):
         Image(np.ones((2, 3, 4)), grid=Grid((2, 3, 4)))
+
+
+def test_a_diagonal_matches_its_weights_by_index():
+    f, w = images(2)
+    f = Image(f.array, spacing=0.5)
+    weighted = (Diagonal(weights=w.array) @ Gradient())(f).update()
+    assert np.allclose(weighted.array, w.array * Gradient(f).update().array)
+    assert weighted.grid == f.grid
+    check_filter(Diagonal(f, w))
+    for wrong in (np.ones((4, 1, 5)), Gradient(w)):
+        with pytest.raises(InputError, match="one weight for each pixel"):
+            Diagonal(f, wrong).update()
