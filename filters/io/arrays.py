@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, InputError
+from fewview.pipeline import Image
+from fewview.pipeline.foreign import upright_stack
 
 from .angles import in_degrees
 from .frames import ArrayFrames, Frames
@@ -87,7 +89,28 @@ def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + name, value
 
 
-def _frames(path: Path, array: np.ndarray) -> Frames:
-    if array.ndim not in (2, 3):
-        raise InputError(f"{path} holds an array of shape {array.shape}; it needs 2 or 3 axes.")
+def open_array(array: Any) -> Scan:
+    return Scan(None, "NumPy", _frames("the array", unshared(array, "The projections")))
+
+
+def open_image(image: Image) -> Scan:
+    """A stack that is placed by its own grid."""
+    stack = upright_stack(image)
+    (du, dv, _), (u, v, _) = stack.spacing, stack.origin
+    frames = ArrayFrames("the image", stack.array)
+    return Scan(None, "Image", frames, pixel_size=(du, dv), origin=(u, v), flip_rows=False)
+
+
+def unshared(given: Any, what: str) -> np.ndarray:
+    """An array that the caller's later edits cannot reach. A memory map stands for its file."""
+    try:
+        array = given if isinstance(given, np.memmap) else np.array(given)
+    except ValueError as error:
+        raise InputError(f"{what} are no array of numbers: {error}") from None
+    if array.dtype.kind == "O":
+        raise InputError(f"{what} must be a path or an array, not {type(given).__name__}.")
+    return array
+
+
+def _frames(path: Path | str, array: np.ndarray) -> Frames:
     return ArrayFrames(path, array[:, None] if array.ndim == 2 else array)

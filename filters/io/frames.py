@@ -22,7 +22,7 @@ MAX_SIDE, MAX_FRAMES = 131_072, 10_000_000
 class Frames(ABC):
     """Frames as the file has them, [frame, row, column]. Making one reads no pixels."""
 
-    path: Path
+    path: Path | str  # what messages call them
     shape: tuple[int, int, int]
     dtype: np.dtype
     seekable = True  # or else each read decodes the whole file
@@ -31,7 +31,7 @@ class Frames(ABC):
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
         """The window of each frame, in turn."""
 
-    def describe(self, path: Path, shape: Sequence[int], dtype: Any) -> None:
+    def describe(self, path: Path | str, shape: Sequence[int], dtype: Any) -> None:
         """Keep what the header claims, if it can be true."""
         count, rows, columns = map(int, shape)
         if not (0 < count <= MAX_FRAMES and 0 < rows <= MAX_SIDE and 0 < columns <= MAX_SIDE):
@@ -59,7 +59,10 @@ class Frames(ABC):
 class ArrayFrames(Frames):
     """Frames in an array, which may be a memory map."""
 
-    def __init__(self, path: Path, array: np.ndarray) -> None:
+    def __init__(self, path: Path | str, array: np.ndarray) -> None:
+        array = array[None] if array.ndim == 2 else array
+        if array.ndim != 3:
+            raise InputError(f"{path} has the shape {array.shape}; it needs 2 or 3 axes.")
         self.describe(path, array.shape, array.dtype)
         self._array = array
 
@@ -101,7 +104,7 @@ def check_same_size(frames: Frames, model: Frames) -> None:
         raise wrong_size(frames.path, frames.shape[1:], model)
 
 
-def wrong_size(path: Path, shape: Sequence[int], model: Frames) -> InputError:
+def wrong_size(path: Path | str, shape: Sequence[int], model: Frames) -> InputError:
     return InputError(
         f"{path} has {shape[-1]} × {shape[-2]} pixels, but {model.path} has {model.shape[2]} × "
         f"{model.shape[1]}. Keep only the files of one series together."

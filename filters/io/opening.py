@@ -15,10 +15,13 @@ from fewview.geometry import ConeBeamGeometry, Poses
 from fewview.geometry.errors import InputError, existing, warn
 from fewview.geometry.pose_files import is_pose_file
 from fewview.geometry.text import parse_number
+from fewview.pipeline import Node
+from fewview.pipeline.foreign import is_foreign
+from fewview.pipeline.parameter import as_node
 
 from . import arrays, data_exchange, edf, edf_scan, hdf5, itk, nxtomo, tiff, tiff_scan
 from .angles import in_degrees, read_angles
-from .frames import ArrayFrames, Frames, ReducedFrames, check_same_size
+from .frames import ArrayFrames, Frames, check_same_size
 from .scan import Scan
 from .series import expand, files_in, names_in
 
@@ -26,13 +29,13 @@ PathLike = str | os.PathLike[str]
 
 
 def open_scan(
-    path: PathLike,
+    path: PathLike | ArrayLike | Node,
     *,
     geometry: ConeBeamGeometry | Poses | PathLike | None = None,
     angles: ArrayLike | PathLike | None = None,
     angle_unit: str | None = None,
-    flats: PathLike | None = None,
-    darks: PathLike | None = None,
+    flats: PathLike | ArrayLike | None = None,
+    darks: PathLike | ArrayLike | None = None,
     pixel_size: float | None = None,
     energy: float | None = None,
     distance: float | None = None,
@@ -46,16 +49,22 @@ def open_scan(
     pattern. `pixel_size` and the propagation `distance` are in mm, `energy` in keV. `entry`
     chooses among several scans in one file. A `geometry` file is RTK's XML, or one of `Poses`.
     """
-    path = Path(path)
-    scan = _recognise(path, entry, angle_unit)
+    if isinstance(path, str | os.PathLike):
+        scan = _recognise(Path(path), entry, angle_unit)
+    elif isinstance(path, Node) or is_foreign(path):
+        scan = arrays.open_image(as_node(path).update())
+        if flats is None and darks is None and scan.frames.dtype.kind == "f":
+            scan = replace(scan, line_integrals=True)
+    else:
+        scan = arrays.open_array(path)
     scan = replace(scan, energy=energy or scan.energy, distance=distance or scan.distance)
     if entry is not None and scan.format not in ("NXtomo", "Data Exchange", "MATLAB"):
-        warn(f"{path} has no entries, so --entry has no use.")
+        warn(f"{scan.source} has no entries, so --entry has no use.")
     if flats is not None:
-        reduced = ReducedFrames([_images(Path(flats))], median=True)
-        scan = replace(scan, flats=reduced, flat_positions=None, flat_beam=None, closed=None)
+        frames = _given_frames(flats, "flats", scan)
+        scan = replace(scan, flats=frames, flat_positions=None, flat_beam=None, closed=None)
     if darks is not None:
-        scan = replace(scan, dark=ReducedFrames([_images(Path(darks))], median=False), closed=None)
+        scan = replace(scan, dark=_given_frames(darks, "darks", scan), closed=None)
     for frames in filter(None, (scan.flats, scan.dark)):
         check_same_size(frames, scan.frames)
     if pixel_size is not None:
@@ -73,11 +82,13 @@ def open_scan(
         if not isinstance(geometry, ConeBeamGeometry) and is_pose_file(geometry):
             return _with_poses(scan, Poses.read(geometry))
         return _with_geometry(scan, geometry)
-    if angles is None and scan.angles is None and path.is_dir():
-        angles = next(iter(files_in(path, ("angles.txt", "angles.csv", "theta.txt"))), None)
+    if angles is None and scan.angles is None and scan.path and Path(scan.path).is_dir():
+        angles = next(
+            iter(files_in(Path(scan.path), ("angles.txt", "angles.csv", "theta.txt"))), None
+        )
     if angles is not None:
         return _with_angles(scan, *_given_angles(angles, angle_unit, scan))
-    return scan if scan.angles is None else _check_count(scan, len(scan.angles), str(path))
+    return scan if scan.angles is None else _check_count(scan, len(scan.angles), scan.source)
 
 
 def _recognise(path: Path, entry: str | None, angle_unit: str | None) -> Scan:
@@ -159,6 +170,15 @@ def _hdf5_scan(path: Path, entry: str | None, angle_unit: str | None) -> Scan:
     )
 
 
+def _given_frames(given: Any, name: str, scan: Scan) -> Frames:
+    if isinstance(given, str | os.PathLike):
+        return _images(Path(given))
+    array = arrays.unshared(given, f"The {name}")
+    if scan.frames.shape[1] == 1 and array.ndim in (1, 2):  # A sinogram's frames are lines.
+        array = array.reshape(-1, 1, array.shape[-1])
+    return ArrayFrames(f"the array of {name}", array)
+
+
 def _images(pattern: Path) -> Frames:
     files = expand(pattern, (*tiff.ENDINGS, *edf.ENDINGS))
     name = files[0].name.lower()
@@ -222,7 +242,7 @@ def _with_poses(scan: Scan, poses: Poses) -> Scan:
 def _check_count(scan: Scan, angles: int, source: str) -> Scan:
     if angles != len(scan.frames):
         raise InputError(
-            f"{scan.path} has {len(scan.frames)} projections, but {source} has {angles} angles. "
+            f"{scan.source} has {len(scan.frames)} projections, but {source} has {angles} angles. "
             "Give one angle for each projection, and none for flats or darks."
         )
     return scan

@@ -18,7 +18,7 @@ from .frames import FrameReader, Frames, ReducedFrames
 class Scan:
     """What `open_scan` found. It holds no pixels; what the files do not say is None."""
 
-    path: Path
+    path: Path | None  # None for a scan in memory
     format: str
     frames: Frames  # the projections
     name: str = ""
@@ -33,8 +33,8 @@ class Scan:
     energy: float | None = None  # keV
     distance: float | None = None  # of propagation, in mm
 
-    flats: ReducedFrames | None = None
-    dark: ReducedFrames | None = None
+    flats: Frames | None = None
+    dark: Frames | None = None
     # Places in the order of acquisition, between which the flats are interpolated.
     positions: np.ndarray | None = None
     flat_positions: Sequence[float] | None = None
@@ -49,6 +49,22 @@ class Scan:
     # The same scan with the return view that faces the first, which helps to find the axis.
     closed: Scan | None = None
 
+    def __post_init__(self) -> None:
+        flats, dark = self.flats, self.dark
+        if flats is not None and not isinstance(flats, ReducedFrames):
+            timed = any(np.size(v) > 1 for v in (self.flat_positions, self.flat_beam))
+            series = [flats.take([n]) for n in range(len(flats))] if timed else [flats]
+            object.__setattr__(self, "flats", ReducedFrames(series, median=True))
+        if dark is not None and not isinstance(dark, ReducedFrames):
+            object.__setattr__(self, "dark", ReducedFrames([dark], median=False))
+        if self.angles is not None:
+            object.__setattr__(self, "angles", np.asarray(self.angles, float))
+
+    @property
+    def source(self) -> str:
+        """What messages call the scan: its path, or "the array"."""
+        return str(self.path or self.frames.path)
+
     @property
     def detector(self) -> Grid:
         return Grid(self.frames.shape[:0:-1], self.pixel_size or 1.0, self.origin)
@@ -59,4 +75,4 @@ class Scan:
 
     def __repr__(self) -> str:
         views, rows, columns = self.frames.shape
-        return f"<Scan: {self.format}, {views} views of {columns} × {rows}, {self.path}>"
+        return f"<Scan: {self.format}, {views} views of {columns} × {rows}, {self.source}>"

@@ -71,7 +71,7 @@ def prepare(
     logged = holds_line_integrals(scan)
     if logged and (zingers or delta_beta):
         raise InputError(
-            f"{scan.path} holds line integrals; --zingers and --delta-beta need counts."
+            f"{scan.source} holds line integrals; --zingers and --delta-beta need counts."
         )
 
     stack = scan.reader() if logged else transmission_of(scan)
@@ -90,9 +90,9 @@ def prepare(
     stack = (RemoveRings if rings else InBatches)(stack, batch=batch_size(scan, rows_read))
     stack.grid  # noqa: B018  (refuses what does not fit, still before the search)
     if not logged and scan.flats is None:
-        warn(f"{scan.path} has no flat, so the open beam is taken from the air at the edges.")
+        warn(f"{scan.source} has no flat, so the open beam is taken from the air at the edges.")
     if scan.pixel_size is None:
-        warn(f"{scan.path} gives no pixel size, so 1 mm is assumed. Set it with --pixel-size.")
+        warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with --pixel-size.")
 
     axis = find_axis(scan, kept[1]) if center is None and scan.geometry is None else None
     geometry, center = centred(scan, base, axis.column if axis else center)
@@ -116,7 +116,7 @@ def _span(flag: str, given: slice | None, count: int, flipped: bool) -> slice:
 def _phase_retrieved(scan: Scan, transmission: Filter, delta_beta: float) -> PaganinFilter:
     if not (scan.energy and scan.distance and scan.pixel_size):
         raise InputError(
-            f"Phase retrieval needs the energy, the distance and the pixel size, and {scan.path} "
+            f"Phase retrieval needs the energy, the distance and the pixel size, and {scan.source} "
             "lacks one. Give --energy, --distance and --pixel-size."
         )
     return PaganinFilter(transmission, delta_beta, scan.energy, scan.distance)

@@ -20,7 +20,7 @@ _BATCH_PIXELS = 1 << 21
 def geometry_of(scan: Scan) -> ConeBeamGeometry:
     if scan.geometry is None and scan.angles is None:
         raise InputError(
-            f"{scan.path} gives no angles. Give --angles, as a file or like 0:180, or --geometry."
+            f"{scan.source} gives no angles. Give --angles, as a file or like 0:180, or --geometry."
         )
     return scan.geometry or ConeBeamGeometry.parallel(angles=scan.angles)
 
@@ -37,11 +37,11 @@ def holds_line_integrals(scan: Scan) -> bool:
     if (
         scan.frames.dtype.kind == "f"
         and scan.dark is None
-        and (high < 20 or air < high / 2 or scan.format in ("NumPy", "MATLAB", "ITK"))
+        and (high < 20 or air < high / 2 or scan.format in ("NumPy", "MATLAB", "ITK", "Image"))
     ):
         return True
     raise InputError(
-        f"{scan.path} holds counts, but has no flat and no air at its edges. "
+        f"{scan.source} holds counts, but has no flat and no air at its edges. "
         "Give an image of the open beam with --flats."
     )
 
