@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import NoReturn
 
 import click
@@ -19,6 +20,7 @@ from .phantom import phantom
 from .preprocess import preprocess
 from .project import project
 from .reconstruct import reconstruct
+from .spelling import with_flags
 from .terminal import show_warning
 
 
@@ -39,9 +41,11 @@ for command in (preprocess, project, phantom, geometry):
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0, or 2 for bad input, 1 for a failure and 130 for Ctrl-C."""
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    spell = partial(with_flags, command=fewview.commands.get("".join(words[:1])), typed=words)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show_warning
+            warnings.showwarning = lambda message, *_, **__: show_warning(spell(str(message)))
             return fewview.main(arguments, "fewview", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
@@ -56,7 +60,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         from fewview.geometry import InputError
 
         if isinstance(error, InputError):
-            return _fail(str(error), 2)
+            return _fail(spell(str(error)), 2)
         if isinstance(error, MemoryError):
             return _fail("Out of memory. Ask for fewer --rows, or use --bin.", 1)
         if isinstance(error, OSError):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fewview.pipeline import Event, Filter, Image
 
 
-def show_warning(message: Any, *_: Any, **__: Any) -> None:
+def show_warning(message: str) -> None:
     from tqdm import tqdm
 
     tqdm.write(f"Warning: {printable(message)}", file=sys.stderr)
@@ -25,12 +25,12 @@ def gathered_warnings(earlier: list[str] | None = None) -> Iterator[list[str]]:
     """The warnings about the data, each shown once as it comes, and added to any `earlier`."""
     from fewview.geometry import DataWarning
 
-    messages = [] if earlier is None else earlier
+    messages, show = [] if earlier is None else earlier, warnings.showwarning
 
-    def gather(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        if issubclass(category, DataWarning) and str(message) not in messages:
-            messages.append(str(message))
-            show_warning(message)
+    def gather(message: Any, category: type[Warning], *place: Any) -> None:
+        if str(message) not in messages:
+            messages.extend([str(message)] if issubclass(category, DataWarning) else [])
+            show(message, category, *place)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
