@@ -22,7 +22,7 @@ setup(
     python_requires=">=3.11",
     packages=["fewview", *(f"fewview.{name}" for name in PACKAGES)],
     package_dir={"fewview": "api"} | {f"fewview.{name}": name for name in FOLDERS},
-    package_data={"": ["py.typed", "*.html"]},
+    package_data={"": ["py.typed", "*.pyi", "*.html"]},
     install_requires=[
         "click>=8.2",
         "fabio>=2024.4",
@@ -30,6 +30,7 @@ setup(
         "h5py>=3.10",
         "hdf5plugin>=4.4",
         "jinja2>=3.1",
+        "lazy_loader>=0.4",
         "llvmlite>=0.44",
         "matplotlib>=3.8",
         "numba>=0.61",
