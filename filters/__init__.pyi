@@ -108,3 +108,4 @@ from .stochastic.noise import (
     WaveletNoise as WaveletNoise,
 )
 from .stochastic.tv import StochasticTV as StochasticTV
+from .calibration.record import Calibration as Calibration

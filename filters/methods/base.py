@@ -13,6 +13,7 @@ from fewview.pipeline.runtime.memory import require_memory
 
 from ..analysis.finite import check_finite
 from ..analysis.measures import misclassification_rate, relative_error
+from ..calibration.record import Calibration
 from ..model.problem import Problem
 from ..model.support import extract, support
 from ..projection.projectors import ForwardProjector, check_views
@@ -80,6 +81,15 @@ class Reconstruction(Filter):
     def estimates(self) -> dict[str, Any]:
         """The values that were found from the data."""
         return dict(self._outcome.estimates)
+
+    @property
+    def calibration(self) -> Calibration:
+        """The values that describe the scan and its object."""
+        return Calibration.of(self.parameters | self.estimates)
+
+    @property
+    def diverged(self) -> bool:
+        return False
 
     @property
     def threshold(self) -> float | None:

@@ -16,6 +16,7 @@ from fewview.geometry.text import in_units
 from fewview.pipeline import Node
 from fewview.pipeline.runtime.memory import available_memory, default_budget, in_bytes
 
+from ..calibration.record import Calibration
 from ..methods.base import Reconstruction
 from ..model.support import place
 from . import store
@@ -38,6 +39,8 @@ class SlabResult:
     reason: str | None
     history: tuple[dict[str, float], ...]  # of the slab that took longest
     converged: bool
+    calibration: Calibration
+    diverged: bool = False
 
 
 def reconstruct_in_slabs(
@@ -129,6 +132,7 @@ def _result(
         spans,
         tuple(redone),
         history=tuple(max((record["history"] for record in records), key=len)),
+        calibration=Calibration.of(found["estimates"]),
         converged=all(record["converged"] for record in records),
         **found | {"thresholds": found["thresholds"] and tuple(found["thresholds"])},
     )
