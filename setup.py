@@ -11,7 +11,7 @@ PACKAGES = find_packages(HERE, include=[*FOLDERS, *(f"{name}.*" for name in FOLD
 RTK = ["itk-rtk>=2.7"]
 CLUSTER = ["distributed>=2024.8", "zarr>=3"]
 TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5", "nxtomo>=2", "tomoscan>=2.2", *RTK]
-TEST += ["scikit-image>=0.22", "pytest-xdist>=3.5", *CLUSTER]
+TEST += ["scikit-image>=0.22", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
 
 setup(
     name="fewview",
