@@ -8,7 +8,7 @@ import numpy as np
 
 from fewview import filters
 from fewview.filters.analysis.finite import check_finite
-from fewview.filters.io import itk
+from fewview.filters.io.formats import itk
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.geometry.field_of_view import is_displaced
 from fewview.pipeline import Image

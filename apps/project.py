@@ -66,7 +66,7 @@ def project(
     """Simulate the projections of a volume, or of a folder of DICOM slices."""
     from fewview import filters
     from fewview.filters.analysis.finite import check_finite
-    from fewview.filters.io.itk import ENDINGS
+    from fewview.filters.io.formats.itk import ENDINGS
     from fewview.filters.io.scan_writer import check_describable
     from fewview.geometry import ConeBeamGeometry, Poses
     from fewview.geometry.pose_files import is_pose_file
@@ -108,7 +108,7 @@ def project(
 
 def _attenuation(volume: Path, spacing: tuple[float, ...] | None, water: float | None) -> Filter:
     from fewview.filters import BoxProjection, ImageReader
-    from fewview.filters.io.dicom import is_dicom
+    from fewview.filters.io.formats.dicom import is_dicom
 
     reader = ImageReader(volume, spacing)
     if water := water or (0.02 if is_dicom(volume) else None):

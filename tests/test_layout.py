@@ -153,9 +153,13 @@ def the_library_hides_no_import_in_a_function(root):
 def the_library_names_no_flag(root):
     found = []
     for file, tree in sources(root).items():
-        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        prose = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree) if package_of(file) in LIBRARY else ():
-            if isinstance(node, ast.Constant) and type(node.value) is str and node not in docstrings:
+            if (
+                isinstance(node, ast.Constant)
+                and type(node.value) is str
+                and node not in prose
+            ):
                 flags = re.findall(r"(?<![\w-])(--[a-z][\w-]*|-o\b)", node.value)
                 found += [f"{file}:{node.lineno} names {flag}" for flag in flags]
     return found

@@ -5,12 +5,16 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.text import parse_number, read_text
 
-from .units import degrees
+from .errors import naming
+from .units import ANGLES, size_of
 
+# Angles that span less than this are taken for radians: a full turn, and 5% for an overscan.
+_RADIAN_SPAN = 6.6
 # Not in a file's name, such as rad_0001.tif.
 _UNIT = re.compile(
     r"(?<![a-z])(rad(ian)?s?|deg(ree)?s?)(?![a-z]|[_.-]?\d|\.[a-z])|°", re.IGNORECASE
@@ -19,18 +23,19 @@ _ANGLE_TITLE = re.compile(rf"angle|theta|omega|rot|winkel|{_UNIT.pattern}", re.I
 _COUNT_TITLE = re.compile(r"view|index|frame|image|proj(ection)?|n(o|r|umber)?\.?", re.IGNORECASE)
 
 
-def in_degrees(angles: np.ndarray, unit: str | None, source: str) -> np.ndarray:
+def in_degrees(values: ArrayLike, unit: str | None, source: str) -> np.ndarray:
     """Obey a stated unit; without one, take a span of at most a turn in radians for radians."""
+    angles = np.ravel(values).astype(float)
     if not np.isfinite(angles).all():
         raise InputError(f"{source}: angle {np.argmin(np.isfinite(angles))} is not a number.")
     if unit:
-        if (factor := degrees(unit)) is None:
-            raise InputError(f"{source}: '{unit}' is no unit of angle. Give --angle-unit.")
+        if (factor := size_of(unit, ANGLES)) is None:
+            raise InputError(f"{source}: '{unit}' is no unit of angle. Give `angle_unit`.")
         return angles * factor
-    if len(angles) > 2 and 0 < np.ptp(angles) < 6.6:
+    if len(angles) > 2 and 0 < np.ptp(angles) < _RADIAN_SPAN:
         warn(
             f"{source}: the angles span only {np.ptp(angles):.3g}, so they are taken as radians. "
-            "If they are degrees, give --angle-unit deg."
+            'If they are degrees, give `angle_unit="deg"`.'
         )
         return np.degrees(angles)
     return angles
@@ -39,17 +44,14 @@ def in_degrees(angles: np.ndarray, unit: str | None, source: str) -> np.ndarray:
 def read_angles(path: Path, unit: str | None = None) -> np.ndarray:
     """Degrees from a .npy file, or from text: one row, one column, or a column of a table."""
     if path.suffix.lower() == ".npy":
-        try:
-            return in_degrees(np.load(path).astype(float).ravel(), unit, str(path))
-        except (OSError, EOFError, ValueError) as error:
-            raise InputError(f"{path} cannot be read as angles: {error}") from None
+        with naming(path, "read as angles", kinds=(OSError, EOFError, ValueError)):
+            return in_degrees(np.load(path), unit, str(path))
     text = read_text(path)
-    stated = {degrees(match[0]): match[0] for match in _UNIT.finditer(text)}
+    stated = {size_of(match[0], ANGLES): match[0] for match in _UNIT.finditer(text)}
     if len(stated) > 1 and not unit:
-        raise InputError(f"{path} names both degrees and radians. Give --angle-unit.")
-    return in_degrees(
-        parse_angles(text, str(path)), unit or next(iter(stated.values()), None), str(path)
-    )
+        raise InputError(f"{path} names both degrees and radians. Give `angle_unit`.")
+    unit = unit or next(iter(stated.values()), None)
+    return in_degrees(parse_angles(text, str(path)), unit, str(path))
 
 
 def parse_angles(text: str, source: str) -> np.ndarray:
@@ -127,12 +129,9 @@ def _cells(line: str, separator: str | None, source: str) -> list[str]:
     if separator is None:
         words = (word.strip("\"',;") for word in line.split())
         return [word for word in words if word and not _UNIT.fullmatch(word.strip("()[]"))]
-    try:
-        cells = next(
-            csv.reader([line.rstrip(separator + " ")], delimiter=separator, skipinitialspace=True)
-        )
-    except csv.Error as error:
-        raise InputError(f"{source} is not a table of angles: {error}.") from None
+    line = line.rstrip(separator + " ")
+    with naming(source, "read as a table of angles", kinds=csv.Error):
+        [cells] = csv.reader([line], delimiter=separator, skipinitialspace=True)
     return [cell.strip().strip("\"'") for cell in cells]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +16,67 @@ from fewview.pipeline.runtime import layout
 from fewview.pipeline.runtime.memory import require_memory
 from fewview.pipeline.runtime.threads import in_threads
 
+# Far beyond any detector or scan, so a header that claims more is damaged.
 MAX_SIDE, MAX_FRAMES = 131_072, 10_000_000
 
 
 class Frames(ABC):
-    """Frames as the file has them, [frame, row, column]. Making one reads no pixels."""
+    """A series of 2D frames as the file has them, [frame, row, column]. Making one reads no pixels.
 
-    path: Path | str  # what messages call them
+    A subclass calls `describe` in its constructor, and defines `read`.
+
+    Attributes
+    ----------
+    path : Path
+        The file that messages name.
+    shape : (int, int, int)
+        The number of frames, rows and columns.
+    dtype : numpy.dtype
+        The type of the stored pixels.
+    count : int
+        The number of exposures behind the frames. Reduced flats and darks have more than frames.
+    seekable : bool
+        Whether a part can be read without decoding the whole file.
+    """
+
+    path: Path
     shape: tuple[int, int, int]
     dtype: np.dtype
-    seekable = True  # or else each read decodes the whole file
+    count: int
+    seekable = True
 
     @abstractmethod
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
-        """The window of each frame, in turn."""
+        """Read a window of some frames.
+
+        Parameters
+        ----------
+        indices : sequence of int
+            The frames, counted from 0.
+        rows, columns : slice
+            The window in pixels, with both ends given.
+
+        Yields
+        ------
+        numpy.ndarray
+            The window of each frame in turn, [row, column].
+        """
 
     def describe(self, path: Path | str, shape: Sequence[int], dtype: Any) -> None:
-        """Keep what the header claims, if it can be true."""
-        count, rows, columns = map(int, shape)
+        """Set the attributes from what a header claims, or raise InputError if it cannot be true.
+
+        Parameters
+        ----------
+        path : Path or str
+            The file that messages name.
+        shape : sequence of int
+            The number of frames, rows and columns; or of rows and columns, for one frame.
+        dtype : numpy.dtype
+            The type of the stored pixels.
+        """
+        if len(shape) not in (2, 3):
+            raise InputError(f"{path} has the shape {tuple(shape)}; it needs 2 or 3 axes.")
+        count, rows, columns = map(int, (1, *shape)[-3:])
         if not (0 < count <= MAX_FRAMES and 0 < rows <= MAX_SIDE and 0 < columns <= MAX_SIDE):
             raise InputError(
                 f"{path} claims {count} frames of {columns} × {rows} pixels "
@@ -42,14 +85,38 @@ class Frames(ABC):
             )
         if np.dtype(dtype).kind not in "biuf":
             raise InputError(f"{path} holds {dtype}, not grey values. Convert it first.")
-        self.path, self.shape = path, (count, rows, columns)
+        self.path, self.shape, self.count = Path(path), (count, rows, columns), count
         self.dtype = np.dtype(dtype).newbyteorder("=")
 
     def frame(self, index: int) -> np.ndarray:
+        """Read one whole frame.
+
+        Parameters
+        ----------
+        index : int
+            The frame, counted from 0.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its pixels, [row, column].
+        """
         require_memory(8 * self.shape[1] * self.shape[2], f"One frame of {self.path}")
         return next(self.read([index], slice(0, self.shape[1]), slice(0, self.shape[2])))
 
     def take(self, indices: Any) -> Frames:
+        """Select frames, without reading them.
+
+        Parameters
+        ----------
+        indices : sequence of int
+            The frames to keep, in their new order.
+
+        Returns
+        -------
+        Frames
+            The selection.
+        """
         return _Taken(self, indices)
 
     def __len__(self) -> int:
@@ -57,14 +124,26 @@ class Frames(ABC):
 
 
 class ArrayFrames(Frames):
-    """Frames in an array, which may be a memory map."""
+    """Frames in an array, for the `Scan` that the reader of a plug-in returns.
+
+    Parameters
+    ----------
+    path : Path or str
+        The file that messages name.
+    array : numpy.ndarray
+        The pixels as [frame, row, column], or one frame. It is not copied, and may be a memory map.
+
+    Attributes
+    ----------
+    shape : (int, int, int)
+        The number of frames, rows and columns.
+    dtype : numpy.dtype
+        The type of the pixels.
+    """
 
     def __init__(self, path: Path | str, array: np.ndarray) -> None:
-        array = array[None] if array.ndim == 2 else array
-        if array.ndim != 3:
-            raise InputError(f"{path} has the shape {array.shape}; it needs 2 or 3 axes.")
         self.describe(path, array.shape, array.dtype)
-        self._array = array
+        self._array = array[None] if len(array.shape) == 2 else array
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
         return (self._array[index, rows, columns] for index in indices)
@@ -111,18 +190,19 @@ def wrong_size(path: Path | str, shape: Sequence[int], model: Frames) -> InputEr
     )
 
 
+def by_chunks(
+    indices: Sequence[int], chunk: int, read: Callable[[slice], np.ndarray]
+) -> Iterator[np.ndarray]:
+    """The frames, through one `read` for each run of them that lies in one chunk of the file."""
+    for _, group in itertools.groupby(indices, lambda index: index // chunk):
+        first = min(together := list(group))
+        block = read(slice(first, max(together) + 1))
+        yield from (block[index - first] for index in together)
+
+
 def window(span: slice, count: int, flipped: bool) -> slice:
     """Where a span of the image lies in a file that may store it backwards."""
     return slice(count - span.stop, count - span.start) if flipped else span
-
-
-def file_state(path: Path) -> Hashable:
-    """What changes when the file, or the list of files in the folder, is written again."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size, status.st_ino
 
 
 class FrameReader(Filter):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,9 +20,8 @@ from fewview.pipeline.parameter import as_node
 from fewview.pipeline.runtime import layout
 from fewview.pipeline.streaming import pieces
 
-from . import dicom, hdf5, itk, metaimage, ome_zarr, tiff
-from .arrays import npy_frames
-from .frames import ArrayFrames, Frames, file_state, window
+from .formats import dicom, hdf5, itk, metaimage, npy, ome_zarr, tiff
+from .frames import ArrayFrames, Frames, window
 from .series import expand, places_in_series
 
 WRITABLE = (*itk.ENDINGS, *tiff.ENDINGS, ".h5", ".hdf5", *ome_zarr.ENDINGS)
@@ -35,17 +35,33 @@ class _Source(NamedTuple):
 
 
 class ImageReader(Filter):
-    """A volume from an ITK format, a DICOM series, a TIFF stack or folder, HDF5, Zarr or .npy.
+    """Read a volume from a file, or only the region that is asked for.
 
-    The first two keep their physical frame, and .npy is [z, y, x]. The others are slices across
-    the axis, the top one first. `spacing` overrides the file's, and centres the volume.
+    `update()` gives the volume, as float32 or in the file's integer type. It is read again when
+    the file has changed.
+
+    Parameters
+    ----------
+    path : path
+        An ITK format or a DICOM series, which keep their physical frame; a .npy array [z, y, x];
+        or a TIFF stack or folder, HDF5 or OME-Zarr, which hold slices across the axis of rotation,
+        the top one first.
+    spacing : float or (float, float, float), optional
+        The voxel size along (x, y, z), in mm. It overrides the file's, and centres the volume.
+
+    See Also
+    --------
+    write_image
     """
 
     path: Parameter[Path] = Parameter(check=checks.path)
     spacing: Parameter[float | tuple[float, ...] | None] = Parameter(default=None)
 
     def fingerprint(self) -> Hashable:
-        return file_state(self.path)
+        with suppress(OSError):
+            status = self.path.stat()
+            return status.st_mtime_ns, status.st_size, status.st_ino
+        return None
 
     def output_grid(self) -> Grid:
         self._source = _open(self.path)
@@ -85,7 +101,7 @@ def _open(path: Path) -> _Source:
     if name.endswith(hdf5.ENDINGS):
         return _slices(*hdf5.open_volume(path))
     if name.endswith(".npy"):
-        frames = npy_frames(path)
+        frames = npy.NpyFrames(path)
         return _Source(frames, Grid(frames.shape[::-1]), False)
     planes = itk.ItkFrames(path)
     if planes.grid.ndim == 3:
@@ -101,9 +117,29 @@ def _slices(frames: Frames, stored: Grid | None, steps: tuple[float, ...] | None
 
 
 def write_image(image: Any, path: str | os.PathLike[str], *, piece: int | None = None) -> None:
-    """Update and save a volume, so that `ImageReader` gives it back. See there for the formats.
+    """Update and save a volume, so that `ImageReader` gives it back.
 
-    With `piece`, MHA, TIFF, HDF5 and Zarr ask the pipeline for about so many voxels at a time.
+    The file gets its name only when it is whole.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        The volume, of scalars.
+    path : path
+        The file. Its ending names the format: .mha, .mhd, .nrrd, .nhdr, .nii, .nii.gz, .vtk, .mrc,
+        .gipl, .tif, .tiff, .h5, .hdf5 or .zarr.
+    piece : int, optional
+        For MHA, TIFF, HDF5 and Zarr, about how many voxels to ask the pipeline for at a time.
+        By default, all of them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.filters import ImageReader, write_image
+    >>> from fewview.pipeline import Image
+    >>> write_image(Image(np.ones((4, 2, 4)), spacing=0.5), "volume.tif")
+    >>> ImageReader("volume.tif").update().spacing
+    (0.5, 0.5, 0.5)
     """
     path, image = Path(path), as_node(image)
     check_writable_format(path)

@@ -1,4 +1,4 @@
-"""A scan on disk, as its metadata describes it."""
+"""A scan as its metadata describes it."""
 
 from __future__ import annotations
 
@@ -16,43 +16,109 @@ from .frames import FrameReader, Frames, ReducedFrames
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
-    """What `open_scan` found. It holds no pixels; what the files do not say is None."""
+    """Projections, and what is known of how they were taken. What the files do not say is None.
 
-    path: Path | None  # None for a scan in memory
+    `open_scan` returns one, and so does the reader of a plug-in. Pixels are read only on demand.
+
+    Parameters
+    ----------
+    path : Path or None
+        The file or folder, or None for a scan in memory.
+    format : str
+        The name of the format, which is only shown.
+    frames : Frames
+        The projections as stored, [view, row, column], such as `ArrayFrames`.
+    name : str
+        The name of the sample.
+    angles : sequence of float, optional
+        The gantry angle of each view, in degrees. It is kept as an array.
+    line_integrals : bool, optional
+        True if the frames are line integrals. Otherwise a scan with flats holds counts, and
+        one without is judged by the edges of its first view.
+    pixel_size : (float, float), optional
+        The size of a pixel along (u, v), in mm: at the sample, or in a cone beam at the detector.
+    origin : (float, float), optional
+        The (u, v) of the first pixel, in mm. By default the detector is centred.
+    geometry : ConeBeamGeometry, optional
+        The views, if the files place the axis and the source.
+    posed : bool
+        Whether the views are free poses, with no axis of rotation.
+    flip_rows : bool
+        Whether the top row is stored first, as cameras store it. The axis v points up.
+    flip_columns : bool
+        Whether the frames are stored mirrored from left to right.
+    energy : float, optional
+        The photon energy, in keV.
+    distance : float, optional
+        The propagation distance from the sample to the detector, in mm.
+    flats : Frames, optional
+        Images of the open beam, in counts. They are reduced to their median, unless
+        `flat_positions` or `flat_beam` has a value for each, which makes them separate flats.
+    dark : Frames, optional
+        Images without the beam, in counts. They are reduced to their mean.
+    positions, flat_positions : sequence of float, optional
+        The place of each view and of each flat in the order of acquisition, counted in frames.
+        The flats are interpolated between their places.
+    beam, flat_beam : sequence of float, optional
+        The ring current or the exposure time of each view and of each flat, in any one unit.
+    places : array of int, optional
+        Which of the `planned_views` each frame is, if some are missing.
+    planned_views : int, optional
+        The number of views of the complete scan.
+    return_views : int
+        How many views were taken on the way back, to check for motion. They are not in `frames`.
+    closed : Scan, optional
+        The same scan with the return view that faces the first, which helps to find the axis.
+    entry : str, optional
+        Which part of the file was read, in a format that can hold several scans.
+    unoriented : bool
+        Whether the format leaves open which row is the top. Line integrals that are given a
+        geometry are then placed as RTK places them, with the bottom row first.
+    processed : bool
+        Whether the format holds computed data rather than a detector's frames. Floats that do not
+        look like counts are then taken for line integrals, however large they are.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.filters import ArrayFrames, Scan
+    >>> frames = ArrayFrames("my frames", np.zeros((3, 4, 8)))
+    >>> Scan(None, "Mine", frames, angles=[0, 60, 120], line_integrals=True)
+    <Scan: Mine, 3 views of 8 × 4, my frames>
+    """
+
+    path: Path | None
     format: str
-    frames: Frames  # the projections
+    frames: Frames
     name: str = ""
-    angles: np.ndarray | None = None  # in degrees
-    line_integrals: bool | None = None  # or else counts
-    pixel_size: tuple[float, float] | None = None  # (u, v) in mm; at the sample, unless a cone
-    origin: tuple[float, float] | None = None  # of the first pixel; centred by default
-    geometry: ConeBeamGeometry | None = None  # if the files place the axis and the source
-    posed: bool = False  # The views are free poses, with no axis.
-    flip_rows: bool = True  # Cameras store the top row first, and v points up.
+    angles: np.ndarray | None = None
+    line_integrals: bool | None = None
+    pixel_size: tuple[float, float] | None = None
+    origin: tuple[float, float] | None = None
+    geometry: ConeBeamGeometry | None = None
+    posed: bool = False
+    flip_rows: bool = True
     flip_columns: bool = False
-    energy: float | None = None  # keV
-    distance: float | None = None  # of propagation, in mm
-
+    energy: float | None = None
+    distance: float | None = None
     flats: Frames | None = None
     dark: Frames | None = None
-    # Places in the order of acquisition, between which the flats are interpolated.
     positions: np.ndarray | None = None
     flat_positions: Sequence[float] | None = None
-    # Ring current or exposure, of each view and each flat.
     beam: Sequence[float] | None = None
     flat_beam: Sequence[float] | None = None
-
-    # Which of `planned_views` each frame is, if some are missing.
     places: np.ndarray | None = None
     planned_views: int | None = None
-    return_views: int = 0  # left out of `frames`
-    # The same scan with the return view that faces the first, which helps to find the axis.
+    return_views: int = 0
     closed: Scan | None = None
+    entry: str | None = None
+    unoriented: bool = False
+    processed: bool = False
 
     def __post_init__(self) -> None:
         flats, dark = self.flats, self.dark
         if flats is not None and not isinstance(flats, ReducedFrames):
-            timed = any(np.size(v) > 1 for v in (self.flat_positions, self.flat_beam))
+            timed = any(v is not None and len(v) > 1 for v in (self.flat_positions, self.flat_beam))
             series = [flats.take([n]) for n in range(len(flats))] if timed else [flats]
             object.__setattr__(self, "flats", ReducedFrames(series, median=True))
         if dark is not None and not isinstance(dark, ReducedFrames):
@@ -67,10 +133,22 @@ class Scan:
 
     @property
     def detector(self) -> Grid:
+        """The grid of one view, in mm. A pixel of unknown size is 1 mm."""
         return Grid(self.frames.shape[:0:-1], self.pixel_size or 1.0, self.origin)
 
     def reader(self, frames: Frames | None = None) -> Filter:
-        """A lazy stack of the projections as stored, or of other frames of this scan."""
+        """Make a lazy stack of uncorrected frames, of which only what is asked for is read.
+
+        Parameters
+        ----------
+        frames : Frames, optional
+            Other frames of this scan, such as its `flats`. By default, the projections.
+
+        Returns
+        -------
+        Filter
+            The float stack [frame, v, u] on `detector`, with the flips undone.
+        """
         return FrameReader(frames or self.frames, self.detector, self.flip_rows, self.flip_columns)
 
     def __repr__(self) -> str:

@@ -16,10 +16,12 @@ from fewview.pipeline import Node
 
 from ..analysis.finite import check_finite
 from ..projection.projectors import check_views
-from .hdf5 import created
-from .nxtomo import DARK, FLAT, PROJECTION
+from .formats.hdf5 import created
+from .scans.nxtomo import DARK, FLAT, PROJECTION
 
-_DARK_LEVEL, _DARKS, _OPEN_BEAM = 100, 4, 50_000
+_OPEN_BEAM, _DARK_LEVEL = 50_000, 100  # counts, which fill most of 16 bits
+_DARKS = 4  # exposures summed in an EDF scan's darkend file
+_THICKEST = 9  # the line integral that leaves about 6 counts of the open beam
 
 
 @dataclass
@@ -39,10 +41,21 @@ class _Exposures:
 def write_scan(
     projections: Node, geometry: ConeBeamGeometry, path: str | os.PathLike[str], format: str
 ) -> None:
-    """Save line integrals as the 16-bit counts of a parallel-beam scan.
+    """Save line integrals as a beamline would: 16-bit counts, with flats and darks.
 
-    `format` is "edf" or "tiff", which make a folder, or "nxtomo" or "data-exchange". As at a
-    beamline, the place of the axis is not stored.
+    The open beam peaks at 50,000 counts, and is not level. No noise is added. As at a beamline,
+    the place of the axis is not stored.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        Line integrals [view, v, u], of at most 9.
+    geometry : ConeBeamGeometry
+        Their views, in a parallel beam on a still, upright detector.
+    path : path
+        The file, or for EDF and TIFF a new or empty folder.
+    format : {"edf", "nxtomo", "data-exchange", "tiff"}
+        The layout. EDF takes even steps from 0°; EDF and Data Exchange take square pixels.
     """
     path = Path(path)
     check_views(projections, geometry)
@@ -52,10 +65,10 @@ def write_scan(
     with staged(path.parent) as stage:
         stack = projections.update()
         check_finite(stack, "The projections")
-        if (peak := stack.array.max()) > 9:
+        if (peak := stack.array.max()) > _THICKEST:
             raise InputError(
                 f"Line integrals up to {peak:.3g} let no photon through. "
-                f"Scale the volume to attenuation per mm, such as by --scale {2 / peak:.1g}."
+                f"Scale the volume to attenuation per mm, such as by `scale={2 / peak:.1g}`."
             )
         _, rows, columns = stack.shape
         y, x = np.ogrid[-1 : 1 : rows * 1j, -1 : 1 : columns * 1j]

@@ -10,13 +10,17 @@ import numpy as np
 
 from fewview.geometry.errors import InputError, existing, warn
 
+from .errors import naming
+
+
+def is_file_of(path: Path, endings: tuple[str, ...]) -> bool:
+    return path.name.lower().endswith(endings) and path.is_file()
+
 
 def names_in(folder: Path, endings: tuple[str, ...]) -> list[str]:
     """The names with these endings, in any case. Hidden ones are left out."""
-    try:
+    with naming(f"The folder {folder}", "listed", kinds=OSError):
         return [n for n in os.listdir(folder) if n.lower().endswith(endings) and n[0] != "."]
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be listed: {error.strerror}.") from None
 
 
 def files_in(folder: Path, endings: tuple[str, ...]) -> list[Path]:

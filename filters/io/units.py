@@ -2,30 +2,21 @@
 
 import math
 import unicodedata
+from collections.abc import Mapping
 
-_LENGTHS = {
+# Each table gives the size of a unit in ours: mm, degrees or keV.
+Units = Mapping[float, tuple[str, ...]]
+LENGTHS = {
     1e3: ("m", "meter", "metre"),
     10.0: ("cm", "centimeter", "centimetre"),
     1.0: ("mm", "millimeter", "millimetre"),
     1e-3: ("um", "μm", "micron", "micrometer", "micrometre"),
     1e-6: ("nm", "nanometer", "nanometre"),
 }
-_ANGLES = {1.0: ("deg", "degree", "°"), 180 / math.pi: ("rad", "radian")}
-_ENERGIES = {1.0: ("kev", "kiloelectron_volt", "kiloelectronvolt"), 1e-3: ("ev", "electron_volt")}
+ANGLES = {1.0: ("deg", "degree", "°"), 180 / math.pi: ("rad", "radian")}
+ENERGIES = {1.0: ("kev", "kiloelectron_volt", "kiloelectronvolt"), 1e-3: ("ev", "electron_volt")}
 
 
-def millimetres(unit: str) -> float | None:
-    return _look_up(unit, _LENGTHS)
-
-
-def degrees(unit: str) -> float | None:
-    return _look_up(unit, _ANGLES)
-
-
-def kev(unit: str) -> float | None:
-    return _look_up(unit, _ENERGIES)
-
-
-def _look_up(unit: str, table: dict[float, tuple[str, ...]]) -> float | None:
+def size_of(unit: str, table: Units) -> float | None:
     name = unicodedata.normalize("NFKC", unit).strip().lower().removesuffix("s")
     return next((factor for factor, names in table.items() if name in names), None)

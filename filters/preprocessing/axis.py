@@ -46,7 +46,7 @@ class FindAxis(Estimator[Axis]):
         if span < 150 or (len(distinct) < 4 and abs(span - 180) > 0.1):
             raise InputError(
                 f"The axis cannot be found from {len(distinct)} view(s) over {span:.0f}°: that "
-                "takes views from nearly opposite sides. Give its column with --center."
+                "takes views from nearly opposite sides. Give its column with `center`."
             )
 
     def compute(self, projections: Image) -> Axis:
@@ -54,7 +54,7 @@ class FindAxis(Estimator[Axis]):
         bands = np.array_split(projections.array, min(projections.shape[1], 8), axis=1)
         views = np.stack([band.mean(axis=1, dtype=float) for band in bands], axis=1)
         if not np.ptp(views, axis=2).any():
-            raise InputError("The views are blank, so the axis cannot be found. Give --center.")
+            raise InputError("The views are blank, so the axis cannot be found. Give `center`.")
         views = ndimage.gaussian_filter1d(views, 1, axis=2, mode="nearest")
         angles = self.geometry.angles
         if not self.geometry.is_parallel and is_full_turn(self.geometry):

@@ -47,7 +47,7 @@ def find_axis(scan: Scan, rows: slice) -> Axis:
     if not found.sure:
         warn(
             f"The axis is uncertain: column {column:.2f} ± {found.uncertainty:.2g}, by the "
-            f"{found.method}. Look at the slices, and set it with --center."
+            f"{found.method}. Look at the slices, and set it with `center`."
         )
     return Axis(column, found.uncertainty, found.method)
 
@@ -83,6 +83,6 @@ def centred(
     if center is None:
         return geometry, float((now - first) / step)
     if not -len(u) <= center <= 2 * len(u):
-        raise InputError(f"--center {center:g} is far outside the scan's {len(u)} columns.")
+        raise InputError(f"`center` {center:g} is far outside the scan's {len(u)} columns.")
     offsets = geometry.detector_offset_x + now - (first + center * step)
     return geometry.replace(detector_offset_x=offsets), float(center)

@@ -65,13 +65,13 @@ def prepare(
         spread_views(base, views)  # to refuse a wrong count before the search for the axis
     kept = (
         slice(None),
-        _span("--rows", rows, scan.frames.shape[1], scan.flip_rows),
-        _span("--columns", columns, scan.frames.shape[2], scan.flip_columns),
+        _span("`rows`", rows, scan.frames.shape[1], scan.flip_rows),
+        _span("`columns`", columns, scan.frames.shape[2], scan.flip_columns),
     )
     logged = holds_line_integrals(scan)
     if logged and (zingers or delta_beta):
         raise InputError(
-            f"{scan.source} holds line integrals; --zingers and --delta-beta need counts."
+            f"{scan.source} holds line integrals; `zingers` and `delta_beta` need counts."
         )
 
     stack = scan.reader() if logged else transmission_of(scan)
@@ -92,7 +92,7 @@ def prepare(
     if not logged and scan.flats is None:
         warn(f"{scan.source} has no flat, so the open beam is taken from the air at the edges.")
     if scan.pixel_size is None:
-        warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with --pixel-size.")
+        warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with `pixel_size`.")
 
     axis = find_axis(scan, kept[1]) if center is None and scan.geometry is None else None
     geometry, center = centred(scan, base, axis.column if axis else center)
@@ -117,6 +117,6 @@ def _phase_retrieved(scan: Scan, transmission: Filter, delta_beta: float) -> Pag
     if not (scan.energy and scan.distance and scan.pixel_size):
         raise InputError(
             f"Phase retrieval needs the energy, the distance and the pixel size, and {scan.source} "
-            "lacks one. Give --energy, --distance and --pixel-size."
+            "lacks one. Give `energy`, `distance` and `pixel_size`."
         )
     return PaganinFilter(transmission, delta_beta, scan.energy, scan.distance)

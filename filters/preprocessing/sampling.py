@@ -110,7 +110,7 @@ def spread_views(geometry: ConeBeamGeometry, count: int, *, displaced: bool = Fa
     Opposite parallel views are one direction, unless the detector is `displaced` from the axis.
     """
     if not 1 <= count <= len(geometry):
-        raise InputError(f"--views must be from 1 to the scan's {len(geometry)}, not {count}.")
+        raise InputError(f"`views` must be from 1 to the scan's {len(geometry)}, not {count}.")
     for period in (180, 360) if geometry.is_parallel and not displaced else (360,):
         distinct, gaps = angular_gaps(geometry.angles, period)
         if count <= len(distinct):

@@ -20,7 +20,7 @@ _BATCH_PIXELS = 1 << 21
 def geometry_of(scan: Scan) -> ConeBeamGeometry:
     if scan.geometry is None and scan.angles is None:
         raise InputError(
-            f"{scan.source} gives no angles. Give --angles, as a file or like 0:180, or --geometry."
+            f"{scan.source} gives no angles. Give `angles`, as a file or like 0:180, or `geometry`."
         )
     return scan.geometry or ConeBeamGeometry.parallel(angles=scan.angles)
 
@@ -34,15 +34,12 @@ def holds_line_integrals(scan: Scan) -> bool:
     if air > 0.8 * high and high > 0 and low >= 0 and air - low >= high - air:
         return False
     # Nothing lets line integrals go far beyond 10, but a simulation in voxels with air around it.
-    if (
-        scan.frames.dtype.kind == "f"
-        and scan.dark is None
-        and (high < 20 or air < high / 2 or scan.format in ("NumPy", "MATLAB", "ITK", "Image"))
-    ):
+    could_be = scan.frames.dtype.kind == "f" and scan.dark is None
+    if could_be and (high < 20 or air < high / 2 or scan.processed):
         return True
     raise InputError(
         f"{scan.source} holds counts, but has no flat and no air at its edges. "
-        "Give an image of the open beam with --flats."
+        "Give an image of the open beam with `flats`."
     )
 
 

@@ -199,7 +199,7 @@ def test_writing_in_pieces(ending, dtype, tmp_path):
 
 
 def test_a_tiff_too_large_for_its_offsets(bone, tmp_path, monkeypatch):
-    monkeypatch.setattr("fewview.filters.io.tiff._CLASSIC_BYTES", 0)
+    monkeypatch.setattr("fewview.filters.io.formats.tiff._CLASSIC_BYTES", 0)
     filters.write_image(bone, tmp_path / "v.tif", piece=5000)
     assert np.array_equal(filters.ImageReader(tmp_path / "v.tif").update().array, bone.array)
 

@@ -12,8 +12,8 @@ from scans import BEAM, DARK, random_counts, stored, transmission, write, write_
 from tomoscan.esrf.scan.edfscan import EDFTomoScan
 
 from fewview.filters import open_scan, write_scan
-from fewview.filters.io.edf import EdfFrames
-from fewview.filters.io.edf_description import Description, read_description
+from fewview.filters.io.formats.edf import EdfFrames
+from fewview.filters.io.scans.edf_description import Description, read_description
 from fewview.geometry import ConeBeamGeometry, DataWarning, InputError
 from fewview.pipeline import Image
 

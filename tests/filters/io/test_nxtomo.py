@@ -164,7 +164,7 @@ def test_side_files_stand_in_for_flats_and_darks(path):
 def test_one_of_several_entries_is_named_and_can_be_chosen(path):
     plain().save(str(path), "entry0000")
     plain(FRAMES // 2).save(str(path), "entry0001")
-    with pytest.warns(DataWarning, match="entry0000 is used; --entry"):
+    with pytest.warns(DataWarning, match="entry0000 is used; `entry`"):
         np.testing.assert_array_equal(stored(open_scan(path).frames), COUNTS)
     second = open_scan(path, entry="entry0001")
     np.testing.assert_array_equal(stored(second.frames), COUNTS // 2)

@@ -85,7 +85,7 @@ def test_a_matlab_sinogram_with_views_in_its_columns(tmp_path):
     np.testing.assert_array_equal(stored(scan.frames), EXPECTED[:, :1])
     assert scan.angles.tolist() == ANGLES.tolist()
     savemat(tmp_path / "s.mat", {"R": EXPECTED, "other": EXPECTED[0]})
-    with pytest.raises(InputError, match=r"--entry.*R, other"):
+    with pytest.raises(InputError, match=r"`entry`.*R, other"):
         open_scan(tmp_path / "s.mat")
     assert open_scan(tmp_path / "s.mat", entry="R").frames.shape == COUNTS.shape
 

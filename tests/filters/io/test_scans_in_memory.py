@@ -8,6 +8,7 @@ from fewview.pipeline import Image
 
 COUNTS, ANGLES = random_counts(12), np.arange(12) * 15.0
 INTEGRALS = -np.log((COUNTS - DARK) / BEAM)
+IN_AIR = np.pad(INTEGRALS, [(0, 0), (0, 0), (1, 1)])
 FLATS = np.full((3, 5, 8), BEAM + DARK) + np.reshape([-900, 0, 5000], (3, 1, 1))
 DARKS = np.full((2, 5, 8), DARK) + np.reshape([-3, 3], (2, 1, 1))
 PLACEMENTS = [{"angles": ANGLES}, {"geometry": ConeBeamGeometry.circular(12, 100, 150)}]
@@ -18,7 +19,7 @@ def corrected(scan):
 
 
 @pytest.mark.parametrize("placement", PLACEMENTS)
-@pytest.mark.parametrize("array", [INTEGRALS, INTEGRALS[:, 0]])
+@pytest.mark.parametrize("array", [IN_AIR, IN_AIR[:, 0]])
 def test_an_array_is_treated_as_its_npy_file(tmp_path, array, placement):
     np.save(tmp_path / "a.npy", array)
     ours, theirs = (

@@ -54,7 +54,7 @@ def test_the_axis_of_a_cone_beam():
 
 def test_noise_alone_gives_a_warning(tmp_path):
     path = write(tmp_path, "data-exchange", counts_of(noisy(np.zeros((180, 2, 64)))), HALF_TURN)
-    with pytest.warns(DataWarning, match="uncertain.*--center"):
+    with pytest.warns(DataWarning, match="uncertain.*`center`"):
         prepare(open_scan(path))
 
 
@@ -135,5 +135,5 @@ def test_a_change_upstream_reaches_through_the_batches(tall):
 
 
 def test_phase_retrieval_says_what_it_lacks(tall):
-    with pytest.raises(InputError, match="--energy"):
+    with pytest.raises(InputError, match="`energy`"):
         prepare(open_scan(tall["edf"]), delta_beta=100)

@@ -8,17 +8,22 @@ import numpy as np
 
 from fewview.geometry.errors import InputError
 
-from . import hdf5
-from .angles import in_degrees
-from .frames import Frames, ReducedFrames
-from .scan import Scan
-from .units import kev, millimetres
+from ..angles import in_degrees
+from ..formats import hdf5
+from ..frames import Frames, ReducedFrames
+from ..scan import Scan
+from ..units import ENERGIES, LENGTHS
+from .hdf5_entries import read_entry
 
 PROJECTION, FLAT, DARK, RETURN = 0, 1, 2, -1
 _DETECTOR = "instrument/detector"
 
 
-def entries(group: Any, depth: int = 3) -> list[str]:
+def read(path: Path, entry: str | None, angle_unit: str | None, **_: object) -> Scan | None:
+    return read_entry(_entries, _scan, path, entry, angle_unit)
+
+
+def _entries(group: Any, depth: int = 3) -> list[str]:
     found = []
     for name in sorted(group):
         item = group.get(name)
@@ -28,11 +33,11 @@ def entries(group: Any, depth: int = 3) -> list[str]:
         if definition == "NXtomo" or item.get(f"{_DETECTOR}/image_key") is not None:
             found.append(name)
         elif depth > 1:
-            found += [f"{name}/{inner}" for inner in entries(item, depth - 1)]
+            found += [f"{name}/{inner}" for inner in _entries(item, depth - 1)]
     return found
 
 
-def read(path: Path, file: Any, name: str, angle_unit: str | None) -> Scan:
+def _scan(path: Path, file: Any, name: str, angle_unit: str | None) -> Scan:
     entry = file[name]
     if not hdf5.is_dataset(data := hdf5.find(entry, f"{_DETECTOR}/data")):
         raise InputError(f"{path} has no {name}/{_DETECTOR}/data, so it holds no projections.")
@@ -46,26 +51,31 @@ def read(path: Path, file: Any, name: str, angle_unit: str | None) -> Scan:
     currents = currents if currents is not None and len(currents) == len(frames) else None
 
     runs = _runs(keys == FLAT)
-    flats = {float(run[0]): frames.take(run) for run in runs}
+    flats = {int(run[0]): frames.take(run) for run in runs}
     flat_beam = None if currents is None else [float(np.median(currents[run])) for run in runs]
     if not flats:
         flats, flat_beam = _side_file(path, name, "flats")
     darks = [frames.take(run) for run in _runs(keys == DARK)]
     darks = darks or list(_side_file(path, name, "darks")[0].values())
     left_right, up_down = _flips(entry)
+    energies = ["instrument/beam/incident_energy", "beam/incident_energy"]
+    distance = hdf5.quantity(entry, ["sample/propagation_distance"], LENGTHS, "m")
+    du, dv = _pixel_size(entry, "x"), _pixel_size(entry, "y")
     scan = Scan(
         path,
         "NXtomo",
         frames,
         name=f"{hdf5.text(entry.get('sample/name', ''))} ({name})".strip(),
+        pixel_size=(du, dv or du) if du else None,
+        energy=hdf5.quantity(entry, energies, ENERGIES, "keV"),
+        distance=distance or hdf5.quantity(entry, [f"{_DETECTOR}/distance"], LENGTHS, "mm"),
         flip_rows=not up_down,
         flip_columns=left_right,
         flats=ReducedFrames(list(flats.values()), median=True) if flats else None,
-        dark=ReducedFrames(darks[:1], median=False) if darks else None,
+        dark=darks[0] if darks else None,
         flat_positions=list(flats),
         flat_beam=flat_beam,
         return_views=int(np.sum(keys == RETURN)),
-        **_set_up(entry),
     )
 
     def with_views(chosen: np.ndarray) -> Scan:
@@ -91,20 +101,9 @@ def _angles(entry: Any, frames: Frames, keys: np.ndarray, unit: str | None) -> n
     return angles
 
 
-def _set_up(entry: Any) -> dict[str, Any]:
-    """The pixel, the energy and the distance, as a `Scan` names them."""
-
-    def length(names: list[str], unit: str) -> float | None:
-        return hdf5.quantity(entry, names, millimetres, unit)
-
-    du, dv = (length([f"{g}/{a}_pixel_size" for g in ("sample", _DETECTOR)], "um") for a in "xy")
-    energies = ["instrument/beam/incident_energy", "beam/incident_energy"]
-    distance = length(["sample/propagation_distance"], "m")
-    return {
-        "pixel_size": (du, dv or du) if du else None,
-        "energy": hdf5.quantity(entry, energies, kev, "keV"),
-        "distance": distance or length([f"{_DETECTOR}/distance"], "mm"),
-    }
+def _pixel_size(entry: Any, axis: str) -> float | None:
+    names = [f"{group}/{axis}_pixel_size" for group in ("sample", _DETECTOR)]
+    return hdf5.quantity(entry, names, LENGTHS, "um")
 
 
 def _per_frame(entry: Any, frames: Frames, *names: str) -> np.ndarray | None:
@@ -124,7 +123,7 @@ def _runs(mask: np.ndarray) -> list[np.ndarray]:
     return [run for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(run)]
 
 
-def _side_file(path: Path, entry: str, kind: str) -> tuple[dict[float, Frames], list[float] | None]:
+def _side_file(path: Path, entry: str, kind: str) -> tuple[dict[int, Any], list[float] | None]:
     """The reduced flats or darks that tomoscan keeps beside a scan, and their ring currents."""
     for side in (path.with_name(f"{path.stem}_{kind}{ending}") for ending in (".hdf5", ".h5")):
         if not side.exists():
@@ -133,12 +132,9 @@ def _side_file(path: Path, entry: str, kind: str) -> tuple[dict[float, Frames], 
             if (group := hdf5.find(file, f"{entry}/{kind}")) is None:
                 raise InputError(f"{side} has no {entry}/{kind}. It belongs to another entry.")
             names = sorted((name for name in group if name.isdecimal()), key=int)
-            currents = hdf5.numbers(group, "machine_current")
-            if currents is None:
-                currents = hdf5.numbers(group, "machine_electric_current")
-            found: dict[float, Frames] = {
-                int(n): hdf5.Hdf5Frames(side, group[n], f"{entry}/{kind}/{n}") for n in names
-            }
+            key = "machine_current" if "machine_current" in group else "machine_electric_current"
+            currents = hdf5.numbers(group, key)
+            found = {int(n): hdf5.Hdf5Frames(side, group[n], f"{entry}/{kind}/{n}") for n in names}
             if currents is None or len(currents) != len(names):
                 return found, None
             return found, currents.tolist()
@@ -158,12 +154,8 @@ def _flips(entry: Any) -> tuple[bool, bool]:
     half_turns = np.zeros(3, bool)
     for name, turn in turns.items():
         if hdf5.text(turn.attrs.get("transformation_type", "")) == "rotation":
-            angles = hdf5.numbers(turns, name)
-            angle = in_degrees(
-                np.zeros(1) if angles is None else angles[:1],
-                hdf5.unit_of(turn),
-                entry.file.filename,
-            )
-            half_turns[np.argmax(np.abs(turn.attrs["vector"]))] ^= abs(angle[0] % 360 - 180) < 1
+            angles, unit = hdf5.numbers(turns, name), hdf5.unit_of(turn)
+            [angle] = in_degrees(0 if angles is None else angles[0], unit, entry.file.filename)
+            half_turns[np.argmax(np.abs(turn.attrs["vector"]))] ^= abs(angle % 360 - 180) < 1
     left_right, up_down = half_turns[[vertical, across]] ^ half_turns[beam]
     return bool(left_right), bool(up_down)

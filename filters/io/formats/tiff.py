@@ -14,9 +14,10 @@ import numpy as np
 from fewview.geometry import Grid, InputError
 from fewview.pipeline.runtime.memory import require_memory
 
-from .frames import Frames, wrong_size
-from .units import millimetres
-from .versions import IMAGE_FORMAT, check_version
+from ..errors import naming
+from ..frames import Frames, wrong_size
+from ..units import LENGTHS, size_of
+from .stored_grid import GRID_FIELDS, IMAGE_FORMAT, stored_grid
 
 ENDINGS = (".tif", ".tiff")
 _CLASSIC_BYTES = 4e9  # Offsets have 32 bits.
@@ -27,13 +28,8 @@ def _opened(path: Path) -> Iterator[Any]:
     import tifffile
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # We raise what it would log.
-    try:
-        with tifffile.TiffFile(path) as file:
-            yield file
-    except InputError:
-        raise
-    except Exception as error:  # Its decoders raise many kinds.
-        raise InputError(f"{path} cannot be read as TIFF: {error}. Is it complete?") from None
+    with naming(path, "read as TIFF", "Is it complete?"), tifffile.TiffFile(path) as file:
+        yield file
 
 
 class TiffFrames(Frames):
@@ -47,9 +43,11 @@ class TiffFrames(Frames):
                 raise InputError(f"{files[0]} is a colour image. Save it with one grey channel.")
             self.metadata = dict(file.imagej_metadata or {})
             self._resolution, self._pages = page.resolution, _page_count(file)
-            last = _page_count(file) if len(files) == 1 else _count_in(files[-1])
-            count = self._pages * (len(files) - 1) + last
-            self.describe(files[0], (count, *page.shape), page.dtype)
+        count = self._pages
+        if len(files) > 1:  # The last file may hold fewer.
+            with _opened(files[-1]) as file:
+                count = self._pages * (len(files) - 1) + _page_count(file)
+        self.describe(files[0], (count, *page.shape), page.dtype)
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
         for number, group in itertools.groupby(indices, lambda index: index // self._pages):
@@ -65,27 +63,19 @@ class TiffFrames(Frames):
 
     def grid(self) -> Grid | None:
         """The grid that fewview stored with the pixels, if it wrote them."""
-        if "fewview_format" not in self.metadata:
-            return None
-        check_version(self.path, self.metadata["fewview_format"], IMAGE_FORMAT)
-        size, spacing, origin = (
-            map(float, str(self.metadata[f"fewview_{name}"]).split())
-            for name in ("size", "spacing", "origin")
+        return stored_grid(
+            self.path,
+            self.metadata.get("fewview_format"),
+            lambda name: [float(word) for word in str(self.metadata[f"fewview_{name}"]).split()],
         )
-        return Grid(list(size), list(spacing), list(origin))  # type: ignore[arg-type]
 
     def spacing(self) -> tuple[float, float, float] | None:
         """ImageJ's calibration in mm, as (frame, row, column). Dots per inch say nothing here."""
-        unit = millimetres(str(self.metadata.get("unit", "")).replace("\\u00B5", "µ"))
+        unit = size_of(str(self.metadata.get("unit", "")).replace("\\u00B5", "µ"), LENGTHS)
         if unit is None or not all(self._resolution):
             return None
         column, row = (unit / float(per_unit) for per_unit in self._resolution)
         return unit * abs(float(self.metadata.get("spacing", 0))) or column, row, column
-
-
-def _count_in(path: Path) -> int:
-    with _opened(path) as file:
-        return _page_count(file)
 
 
 def _page_count(file: Any) -> int:
@@ -96,9 +86,9 @@ def _page_count(file: Any) -> int:
 def _read_rows(file: Any, number: int, rows: slice) -> np.ndarray:
     listed = number < len(file.pages)
     page = file.pages[number if listed else 0]
-    if not page.is_final or (page.shape != file.pages.first.shape):
-        if not listed or page.shape != file.pages.first.shape:
-            raise ValueError(f"page {number} is missing or of another size")
+    if page.shape != file.pages.first.shape or not (listed or page.is_final):
+        raise ValueError(f"page {number} is missing or of another size")
+    if not page.is_final:  # It is compressed or tiled.
         require_memory(page.nbytes, f"One page of {file.filename}")
         return page.asarray()[rows]
     dtype, width = page.dtype.newbyteorder(file.byteorder), page.shape[1]
@@ -115,9 +105,7 @@ def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid)
     import tifffile
 
     (nx, ny, nz), (dx, dy, dz) = grid.size, grid.spacing
-    stored = {
-        f"fewview_{n}": " ".join(map(repr, getattr(grid, n))) for n in ("size", "spacing", "origin")
-    }
+    stored = {f"fewview_{name}": " ".join(map(repr, getattr(grid, name))) for name in GRID_FIELDS}
     metadata = {"axes": "ZYX", "unit": "mm", "spacing": dy, "fewview_format": IMAGE_FORMAT}
     dtype = dtype if dtype.char in "BHhf" else np.float32  # all that ImageJ knows
     large = grid.count * np.dtype(dtype).itemsize > _CLASSIC_BYTES

@@ -11,6 +11,7 @@ import threading
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from fewview.pipeline import Image
 from fewview.pipeline.foreign import is_oblique, resampled, upright_grid
 from fewview.pipeline.runtime.memory import require_memory
 
-from .frames import Frames
+from ..frames import Frames, by_chunks
 
 # Named, as ITK does not know these endings in upper case.
 _READERS = {".mha": "MetaImageIO", ".mhd": "MetaImageIO", ".nrrd": "NrrdImageIO"}
@@ -61,28 +62,23 @@ class ItkFrames(Frames):
             if reader.GetNumberOfComponents() > 1 or self._dimension > 3:
                 raise InputError(f"{path} is not a grey image in 2D or 3D. Save one channel of it.")
             dtype = sitk.GetArrayViewFromImage(sitk.Image([1, 1], reader.GetPixelID())).dtype
-            self.describe(path, (1, *reader.GetSize()[::-1])[-3:], dtype)
+            self.describe(path, reader.GetSize()[::-1], dtype)
             self._stored = Grid(reader.GetSize(), reader.GetSpacing(), reader.GetOrigin())
             if _is_cut_nifti(path, reader):
                 raise InputError(f"{path} is truncated. Copy it again.")
             self.direction = np.reshape(reader.GetDirection(), (self._dimension, -1))
         self._turned = not np.allclose(self.direction, np.eye(self._dimension), atol=1e-6)
         self.grid = upright_grid(self._stored, self.direction) if self._turned else self._stored
-        self.describe(path, (1, *self.grid.shape)[-3:], dtype)
+        self.describe(path, self.grid.shape, dtype)
         self.seekable = not self._turned and self._is_raw()
         if self._turned and is_oblique(self.direction):
             warn(f"{path} lies at an angle to the axes, so it is resampled along them.")
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
-        first, count = min(indices), max(indices) - min(indices) + 1
         if self._turned or self._dimension == 2:
-            block = self._whole()[first:, rows, columns]
-        elif count > 2 * len(indices) and self.seekable:
-            yield from (self._box(index, 1, rows, columns)[0] for index in indices)
-            return
-        else:
-            block = self._box(first, count, rows, columns)
-        yield from (block[index - first] for index in indices)
+            return by_chunks(indices, len(self), lambda span: self._whole()[span, rows, columns])
+        scattered = self.seekable and max(indices) - min(indices) >= 2 * len(indices)
+        return by_chunks(indices, 1 if scattered else len(self), partial(self._box, rows, columns))
 
     def _is_raw(self) -> bool:
         ending = self.path.suffix.lower()
@@ -90,13 +86,13 @@ class ItkFrames(Frames):
         whole = self._stored.count * self.dtype.itemsize
         return ending in (".mha", ".mhd") and pixels.exists() and pixels.stat().st_size >= whole
 
-    def _box(self, first: int, count: int, rows: slice, columns: slice) -> np.ndarray:
+    def _box(self, rows: slice, columns: slice, planes: slice) -> np.ndarray:
         with errors_named(self.path, "read") as sitk:
             reader = _reader(sitk, self.path)
-            size = (columns.stop - columns.start, rows.stop - rows.start, count)
+            size = tuple(int(span.stop - span.start) for span in (columns, rows, planes))
             if size != self._stored.size:
-                reader.SetExtractIndex((columns.start, rows.start, int(first)))
-                reader.SetExtractSize([int(n) for n in size])
+                reader.SetExtractIndex((columns.start, rows.start, int(planes.start)))
+                reader.SetExtractSize(size)
             return sitk.GetArrayFromImage(reader.Execute())
 
     def _whole(self) -> np.ndarray:

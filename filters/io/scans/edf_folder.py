@@ -1,4 +1,4 @@
-"""Telling the files of an ESRF scan folder apart by their names."""
+"""Sorting the files of an ESRF scan folder by their names."""
 
 import os
 import re
@@ -7,8 +7,8 @@ from pathlib import Path
 
 from fewview.geometry.errors import InputError
 
-from .edf import ENDINGS
-from .series import names_in
+from ..formats.edf import ENDINGS
+from ..series import is_file_of, names_in
 
 _NOT_PROJECTIONS = re.compile(r"ref(hst)?[\d_]*|flat[\d_]*|dark(end|hst)?[\d_]*|.*slice_.*")
 
@@ -20,16 +20,13 @@ def projections_in(
     stems = (side.stem for side in sides if not _NOT_PROJECTIONS.fullmatch(side.stem.lower()))
     known = {folder.resolve().name, *stems}
     series, others, prefix_of = _grouped(folder, known)
-    if path.name.lower().endswith(ENDINGS) and not path.is_dir():
-        chosen = [prefix_of[_stem(path.name)]] if _stem(path.name) in prefix_of else []
-        if not chosen:
+    if is_file_of(path, ENDINGS):
+        if _stem(path.name) not in prefix_of:
             raise InputError(f"{path} is a flat, a dark or a slice, not a scan. Name the folder.")
+        chosen = [prefix_of[_stem(path.name)]]
     else:
-        chosen = (
-            [p for p in series if p == path.stem]
-            or [p for p in series if p in known]
-            or list(series)
-        )
+        likely = [path.stem] if path.stem in series else [p for p in series if p in known]
+        chosen = likely or list(series)
     if not chosen:
         raise InputError(f"{folder} holds no EDF projections. Copy the whole scan folder.")
     if len(chosen) > 1:

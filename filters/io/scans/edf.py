@@ -11,26 +11,29 @@ import numpy as np
 
 from fewview.geometry.errors import InputError, warn
 
-from .edf import EdfFrames
+from ..formats.edf import ENDINGS, EdfFrames
+from ..frames import ReducedFrames
+from ..scan import Scan
+from ..series import files_in, is_file_of, names_in, report_missing
 from .edf_description import Description, read_description
 from .edf_folder import projections_in, side_file
-from .frames import ReducedFrames
-from .scan import Scan
-from .series import files_in, report_missing
 
-_MOTORS = ("srot", "somega", "pmo", "rots", "rl")
+_SIDE_FILES = (".info", ".xml", ".abo")
+_MOTORS = ("srot", "somega", "pmo", "rots", "rl")  # as beamlines name the rotation stage
 _CURRENTS = ("srcur", "srcurrent")
 
 
-def read(path: Path) -> Scan:
+def read(path: Path, **_: object) -> Scan | None:
     """`path` is the folder, its .info or .xml, or one of its projections."""
-    folder = path if path.is_dir() else path.parent
-    sides = files_in(folder, (".info", ".xml", ".abo"))
+    is_folder = path.is_dir() and names_in(path, ENDINGS)
+    if not (is_folder or is_file_of(path, (*ENDINGS, ".info", ".xml"))):
+        return None
+    folder = path if is_folder else path.parent
+    sides = files_in(folder, _SIDE_FILES)
     prefix, numbered, others = projections_in(path, folder, sides)
-    description = read_description(
-        *(side_file(sides, prefix, ending) for ending in (".info", ".xml"))
-    )
-    if side_file(sides, prefix, ".abo"):
+    info, xml, aborted = (side_file(sides, prefix, ending) for ending in _SIDE_FILES)
+    description = read_description(info, xml)
+    if aborted:
         warn(f"{folder} is marked as an aborted scan.")
     frames = EdfFrames([numbered[number] for number in sorted(numbered)])
     positions = _positions(np.array(sorted(numbered)), frames.counts)
@@ -53,9 +56,7 @@ def read(path: Path) -> Scan:
         flats=ReducedFrames(list(flats.values()), median=True) if flats else None,
         dark=_dark(others, description),
         flat_positions=list(flats),
-        flat_beam=[
-            float(np.median(_Currents(flat, range(len(flat)))[:])) for flat in flats.values()
-        ],
+        flat_beam=[float(np.median(_Currents(f, range(len(f)))[:])) for f in flats.values()],
         return_views=len(frames) - len(views),
     )
 
@@ -112,25 +113,26 @@ def _motor_angles(frames: EdfFrames, views: np.ndarray) -> np.ndarray | None:
     return None
 
 
+def _matching(files: dict[str, str], pattern: str) -> list[tuple[re.Match[str], str]]:
+    return [(m, file) for stem, file in files.items() if (m := re.fullmatch(pattern, stem.lower()))]
+
+
 def _flats(files: dict[str, str]) -> dict[float, EdfFrames]:
     """The series of flats by the index at which they were taken; reduced ones are preferred."""
     found: dict[float, list[str]] = {}
     for pattern in (r"ref[0-9]+_([0-9]+)", r"refhst([0-9]*)"):
         series = defaultdict(list)
-        for stem, file in files.items():
-            if match := re.fullmatch(pattern, stem.lower()):
-                series[float(match[1] or 0)].append(file)
+        for match, file in _matching(files, pattern):
+            series[float(match[1] or 0)].append(file)
         found |= series
-    plain = [
-        file for stem, file in files.items() if re.fullmatch(r"flat[\d_]*|ref\d*", stem.lower())
-    ]
+    plain = [file for _, file in _matching(files, r"flat[\d_]*|ref\d*")]
     found = found or ({0.0: plain} if plain else {})
     return {position: EdfFrames(found[position]) for position in sorted(found)}
 
 
 def _dark(files: dict[str, str], description: Description) -> ReducedFrames | None:
     for pattern in ("dark", r"darkhst\d*", r"darkend\d*", r"dark[\d_]+"):
-        if found := [file for stem, file in files.items() if re.fullmatch(pattern, stem.lower())]:
+        if found := [file for _, file in _matching(files, pattern)]:
             frames, summed = EdfFrames(found), 1.0
             if "end" in pattern:
                 # Its frames add up to DARK_N exposures, whether they are one sum or all of them.

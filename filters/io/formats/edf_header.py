@@ -13,7 +13,7 @@ import numpy as np
 from fewview.geometry import InputError
 from fewview.geometry.text import parse_number
 
-MAX_HEADER_BYTES = 256 * 1024
+MAX_HEADER_BYTES = 256 * 1024  # Real headers take a few kB.
 
 _TYPES = {
     name: code
@@ -47,11 +47,8 @@ class Block:
     def number(self, *names: str) -> float | None:
         """The first of these that is a key, a motor or a counter."""
         for name in names:
-            text = (
-                self.header.get(name)
-                or self._listed("counter", name)
-                or self._listed("motor", name)
-            )
+            listed = (self._listed(kind, name) for kind in ("counter", "motor"))
+            text = self.header.get(name) or next(filter(None, listed), None)
             if text and (number := parse_number(text)) is not None:
                 return number
         return None

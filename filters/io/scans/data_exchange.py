@@ -8,11 +8,12 @@ import numpy as np
 
 from fewview.geometry.errors import InputError, warn
 
-from . import hdf5
-from .angles import in_degrees
-from .frames import ArrayFrames, Frames, ReducedFrames
-from .scan import Scan
-from .units import millimetres
+from ..angles import in_degrees
+from ..formats import hdf5
+from ..frames import ArrayFrames, Frames
+from ..scan import Scan
+from ..units import LENGTHS
+from .hdf5_entries import read_entry
 
 _ACQUISITION = "process/acquisition"
 _PIXEL_SIZES = (
@@ -22,16 +23,18 @@ _PIXEL_SIZES = (
 )
 
 
-def entries(file: Any) -> list[str]:
+def read(path: Path, entry: str | None, angle_unit: str | None, **_: object) -> Scan | None:
+    return read_entry(_entries, _scan, path, entry, angle_unit)
+
+
+def _entries(file: Any) -> list[str]:
     return sorted(name for name in file if re.fullmatch(r"exchange(_?\d+)?", name))
 
 
-def read(path: Path, file: Any, entry: str, angle_unit: str | None) -> Scan:
+def _scan(path: Path, file: Any, entry: str, angle_unit: str | None) -> Scan:
     if (frames := _frames(path, file, f"{entry}/data")) is None:
         raise InputError(f"{path} has no {entry}/data, so it holds no projections.")
-    flats = _field(path, file, f"{entry}/data_white", "flat_fields/flat_field_value", frames)
-    darks = _field(path, file, f"{entry}/data_dark", "dark_fields/dark_field_value", frames)
-    pixel = hdf5.quantity(file, _PIXEL_SIZES, millimetres, "um")
+    pixel = hdf5.quantity(file, _PIXEL_SIZES, LENGTHS, "um")
     exposure = hdf5.numbers(file, "measurement/instrument/detector/exposure_time")
     flat_exposure = hdf5.numbers(file, f"{_ACQUISITION}/flat_fields/flat_exposure_time")
     mode = hdf5.text(file.get(f"{_ACQUISITION}/flat_fields/different_flat_exposure", "different"))
@@ -43,8 +46,8 @@ def read(path: Path, file: Any, entry: str, angle_unit: str | None) -> Scan:
         name=hdf5.text(file.get("measurement/sample/name", "")),
         angles=_angles(path, file, entry, len(frames), angle_unit),
         pixel_size=(pixel, pixel) if pixel else None,
-        flats=ReducedFrames([flats], median=True) if flats else None,
-        dark=ReducedFrames([darks], median=False) if darks else None,
+        flats=_field(path, file, f"{entry}/data_white", "flat_fields/flat_field_value", frames),
+        dark=_field(path, file, f"{entry}/data_dark", "dark_fields/dark_field_value", frames),
         beam=[exposure[0]] * len(frames) if differs else None,  # type: ignore[index]
         flat_beam=[flat_exposure[0]] if differs else None,  # type: ignore[index]
     )
@@ -79,10 +82,9 @@ def _is_blank(frames: Frames) -> bool:
 def _angles(path: Path, file: Any, entry: str, views: int, unit: str | None) -> np.ndarray:
     if (theta := hdf5.numbers(file, f"{entry}/theta")) is not None:
         return in_degrees(theta, unit or hdf5.unit_of(file[f"{entry}/theta"]), str(path))
-    start, step = (
-        hdf5.numbers(file, f"{_ACQUISITION}/rotation/rotation_{name}") for name in ("start", "step")
-    )
+    start = hdf5.numbers(file, f"{_ACQUISITION}/rotation/rotation_start")
+    step = hdf5.numbers(file, f"{_ACQUISITION}/rotation/rotation_step")
     if start is not None and step is not None:
         return start[0] + step[0] * np.arange(views)
-    warn(f"{path} has no angles. Unless --angles is given, they run from 0° to 180° inclusive.")
+    warn(f"{path} has no angles. Unless `angles` is given, they run from 0° to 180° inclusive.")
     return np.linspace(0, 180, views)

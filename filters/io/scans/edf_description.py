@@ -6,7 +6,7 @@ from pathlib import Path
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.text import parse_number, read_text, read_xml
 
-from .frames import MAX_FRAMES
+from ..frames import MAX_FRAMES
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,8 @@ def read_description(info: Path | None, xml: Path | None) -> Description:
     values = _numbers(info, parse_info(read_text(info)), names) if info else {}
     if xml and len(values) < len(names):
         try:
-            texts = {
-                e.tag: (e.text or "").strip() for e in read_xml(xml).iterfind(".//acquisition/*")
-            }
+            elements = read_xml(xml).iterfind(".//acquisition/*")
+            texts = {element.tag: (element.text or "").strip() for element in elements}
             values |= _numbers(xml, texts, [name for name in names if name not in values])
         except InputError as error:
             if not {"tomo_n", "scanrange"} <= values.keys():
@@ -53,16 +52,12 @@ def _numbers(path: Path, texts: dict[str, str], names: list[str]) -> dict[str, f
         value = parse_number(texts[name])
         if value in (0, -1):  # how the beamlines write "unknown"
             continue
-        counted = name.endswith("_n")
-        # "3,000" views are not three.
-        grouped = counted and texts[name][-4:-3] in (",", ".")
-        if (
-            value is None
-            or (value < 0 and name != "scanrange")
-            or grouped
-            or (counted and (value % 1 or value > MAX_FRAMES))
-        ):
-            kind = f"a whole number from 1 to {MAX_FRAMES}" if counted else "a plain number"
+        kind, valid = "a plain number", value is not None and (value > 0 or name == "scanrange")
+        if name.endswith("_n"):
+            grouped = texts[name][-4:-3] in (",", ".")  # "3,000" views are not three.
+            kind = f"a whole number from 1 to {MAX_FRAMES}"
+            valid = not grouped and value is not None and value % 1 == 0 and 0 < value <= MAX_FRAMES
+        if value is None or not valid:
             raise InputError(f"{path}: {name} must be {kind}, not '{texts[name][:40]}'.")
         values[name] = value
     return values

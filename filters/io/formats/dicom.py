@@ -10,6 +10,8 @@ from fewview.pipeline.foreign import from_foreign, upright
 
 from .itk import errors_named
 
+_UNEVEN = 0.05  # of the step between slices: more than rounded positions make, less than a gap
+
 
 def is_dicom(path: Path) -> bool:
     """Whether the path is a DICOM file or a folder with one. Their names often have no ending."""
@@ -44,7 +46,7 @@ def read_series(path: Path) -> Image:
         places = [reader.GetMetaData(n, "0020|0032").split("\\") for n in range(len(files))]
         steps = np.diff(np.array(places, float), axis=0)
         step = np.median(steps, axis=0)
-        if (uneven := np.linalg.norm(steps - step, axis=1) > 0.05 * np.linalg.norm(step)).any():
+        if (uneven := np.linalg.norm(steps - step, axis=1) > _UNEVEN * np.linalg.norm(step)).any():
             raise InputError(
                 f"The slices are unevenly spaced after {files[uneven.argmax()]}. "
                 "Complete the series, or keep one even part of it."

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,10 @@ import numpy as np
 
 from fewview.geometry import Grid, InputError
 
-from .frames import MAX_FRAMES, Frames
-from .versions import IMAGE_FORMAT, check_version
+from ..errors import naming
+from ..frames import MAX_FRAMES, Frames, by_chunks
+from ..units import Units, size_of
+from .stored_grid import GRID_FIELDS, IMAGE_FORMAT, stored_grid
 
 ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs")
 # The sources of a virtual dataset stay open with it, and past the limit of open files read as 0.
@@ -27,13 +29,9 @@ def opened(path: Path, **options: Any) -> Iterator[Any]:
     import h5py
     import hdf5plugin  # noqa: F401  (registers the detectors' compressions)
 
-    try:
-        with h5py.File(path, "r", **options) as file:
-            yield file
-    except OSError as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path} cannot be read as HDF5: {error}. Is it complete?") from None
+    named = naming(path, "read as HDF5", "Is it complete?", OSError)
+    with named, h5py.File(path, "r", **options) as file:
+        yield file
 
 
 def is_dataset(item: Any) -> bool:
@@ -77,14 +75,12 @@ def numbers(group: Any, name: str) -> np.ndarray | None:
     return np.ravel(dataset[()]).astype(float)
 
 
-def quantity(
-    group: Any, names: Sequence[str], scale: Callable[[str], float | None], default_unit: str
-) -> float | None:
+def quantity(group: Any, names: Sequence[str], units: Units, default_unit: str) -> float | None:
     """The size of the first of these values that is there and not 0, in our unit."""
     for name in names:
         if (values := numbers(group, name)) is not None and 0 < abs(values[0]) < np.inf:
             unit = unit_of(group[name]) or default_unit
-            if (factor := scale(unit)) is None:
+            if (factor := size_of(unit, units)) is None:
                 raise InputError(f"{group.file.filename}: {name} has the unknown unit '{unit}'.")
             return abs(float(values[0])) * factor
     return None
@@ -130,12 +126,10 @@ class Hdf5Frames(Frames):
     def __init__(
         self, path: Path, dataset: Any, name: str, axes: Sequence[int] = (0, 1, 2)
     ) -> None:
-        if dataset.ndim not in (2, 3):
-            raise InputError(
-                f"{path}: {name} has the shape {dataset.shape}, so it holds no frames."
-            )
-        self._name, self._axes = name, tuple(axes) if dataset.ndim == 3 else None
-        shape = [dataset.shape[axis] for axis in axes] if self._axes else (1, *dataset.shape)
+        self._name, self._axes = name, tuple(axes) if dataset.ndim == 3 else ()
+        shape = [dataset.shape[axis] for axis in self._axes] or dataset.shape or ()
+        if len(shape) not in (2, 3):
+            raise InputError(f"{path}: {name} has the shape {shape}, so it holds no frames.")
         self.describe(path, shape, dataset.dtype)
         check_sources(dataset)
         self._virtual = dataset.is_virtual
@@ -146,22 +140,14 @@ class Hdf5Frames(Frames):
         for first in range(0, len(indices), batch):
             # A cache would have whole chunks read for a few of their rows.
             with opened(self.path, rdcc_nbytes=0) as file:
-                yield from self._read(
-                    file[self._name], indices[first : first + batch], rows, columns
-                )
+                read = partial(self._box, file[self._name], rows, columns)
+                yield from by_chunks(indices[first : first + batch], self._chunk, read)
 
-    def _read(
-        self, dataset: Any, indices: Sequence[int], rows: slice, columns: slice
-    ) -> Iterator[np.ndarray]:
-        if self._axes is None:
-            yield from (dataset[rows, columns] for _ in indices)
-            return
-        order = np.argsort(self._axes)
-        for _, group in itertools.groupby(indices, lambda index: index // self._chunk):
-            together = list(group)  # Frames that share a chunk are decoded once.
-            box = slice(min(together), max(together) + 1), rows, columns
-            block = dataset[tuple(box[n] for n in order)].transpose(self._axes)
-            yield from (block[index - box[0].start] for index in together)
+    def _box(self, dataset: Any, rows: slice, columns: slice, frames: slice) -> np.ndarray:
+        if not self._axes:
+            return dataset[rows, columns][None]
+        box = dict(zip(self._axes, (frames, rows, columns), strict=True))
+        return dataset[box[0], box[1], box[2]].transpose(self._axes)
 
 
 def open_volume(path: Path) -> tuple[Frames, Grid | None, tuple[float, ...] | None]:
@@ -172,12 +158,10 @@ def open_volume(path: Path) -> tuple[Frames, Grid | None, tuple[float, ...] | No
         if len(names) != 1:
             found = ", ".join(names) or "none"
             raise InputError(f"{path} must hold one 3D dataset to be a volume. It holds: {found}.")
-        attributes, grid, steps = file[names[0]].attrs, None, None
-        if "fewview_format" in attributes:
-            check_version(path, attributes["fewview_format"], IMAGE_FORMAT)
-            grid = Grid(attributes["size"], attributes["spacing"], attributes["origin"])
-        if np.size(attributes.get("element_size_um")) == 3:
-            steps = tuple(attributes["element_size_um"] / 1000)
+        attributes = file[names[0]].attrs
+        grid = stored_grid(path, attributes.get("fewview_format"), attributes.get)
+        microns = attributes.get("element_size_um")
+        steps = tuple(microns / 1000) if np.size(microns) == 3 else None
         return Hdf5Frames(path, file[names[0]], names[0]), grid, steps
 
 
@@ -194,14 +178,11 @@ def created(path: Path, size: int) -> Any:
 def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid) -> None:
     (nx, ny, nz), (dx, dy, dz) = grid.size, grid.spacing
     chunks = 1, -(-nz // -(-nz // 512)), -(-nx // -(-nx // 512))  # even parts of up to 512
+    # With room for the padding of the last chunks, and for their index.
     with created(path, int(1.02 * grid.count * dtype.itemsize) + 200 * ny) as file:
         dataset = file.create_dataset("volume", (ny, nz, nx), dtype, chunks=chunks)
         for number, page in enumerate(pages):
             dataset[number] = page
-        dataset.attrs.update(
-            fewview_format=IMAGE_FORMAT,
-            size=grid.size,
-            spacing=grid.spacing,
-            origin=grid.origin,
-            element_size_um=np.multiply((dy, dz, dx), 1000),
-        )
+        dataset.attrs.update({name: getattr(grid, name) for name in GRID_FIELDS})
+        dataset.attrs["fewview_format"] = IMAGE_FORMAT
+        dataset.attrs["element_size_um"] = np.multiply((dy, dz, dx), 1000)

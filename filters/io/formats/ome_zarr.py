@@ -13,13 +13,14 @@ import numpy as np
 from fewview.geometry import Grid, InputError
 from fewview.geometry.errors import extra
 
-from .frames import Frames
-from .units import millimetres
-from .versions import IMAGE_FORMAT, check_version
+from ..errors import naming
+from ..frames import Frames, by_chunks
+from ..units import LENGTHS, size_of
+from .stored_grid import IMAGE_FORMAT, stored_grid
 
 ENDINGS = (".zarr",)
-_CHUNK = (8, 256, 256)
-_COARSEST = 256
+_CHUNK = (8, 256, 256)  # 2 MB of floats, and few slices to hold while they are written
+_COARSEST = 256  # Scales are added until no side has more voxels: one chunk shows a slice.
 
 
 def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid) -> None:
@@ -69,33 +70,22 @@ class ZarrFrames(Frames):
 
     def __init__(self, path: Path) -> None:
         zarr = extra("zarr", "cluster")
-        try:
+        with naming(path, "read as OME-Zarr", "Is it complete?"):
             group = zarr.open_group(path, mode="r")
             scales = group.attrs.get("ome", group.attrs)["multiscales"][0]
             finest, units = scales["datasets"][0], [axis.get("unit") for axis in scales["axes"]]
             self._array = group[finest["path"]]
             steps = finest["coordinateTransformations"][0]["scale"]
-        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{path} cannot be read as OME-Zarr: {error}. Is it complete?"
-            ) from None
         if self._array.ndim < 3 or np.prod(self._array.shape[:-3]) > 1:
             raise InputError(f"{path} has the shape {self._array.shape}. Save one volume of it.")
         self.describe(path, self._array.shape[-3:], self._array.dtype)
-        sizes = (
-            step * (millimetres(unit or "mm") or 1)
-            for step, unit in zip(steps, units, strict=False)
-        )
-        self.steps, self.grid = tuple(sizes)[-3:], None
-        if ours := group.attrs.get("fewview"):
-            check_version(path, ours["format_version"], IMAGE_FORMAT)
-            self.grid = Grid(ours["size"], ours["spacing"], ours["origin"])
-            if self._array.nchunks_initialized < self._array.nchunks:
-                raise InputError(f"{path} lacks some of its chunks. Copy it again.")
+        sizes = [size_of(unit or "mm", LENGTHS) or 1 for unit in units]
+        self.steps = tuple(step * size for step, size in zip(steps, sizes, strict=False))[-3:]
+        ours = group.attrs.get("fewview") or {}
+        self.grid = stored_grid(path, ours.get("format_version"), ours.get)
+        if ours and self._array.nchunks_initialized < self._array.nchunks:
+            raise InputError(f"{path} lacks some of its chunks. Copy it again.")
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
-        leading = (0,) * (self._array.ndim - 3)
-        for _, group in itertools.groupby(indices, lambda index: index // self._array.chunks[-3]):
-            first = min(together := list(group))
-            block = self._array[*leading, first : max(together) + 1, rows, columns]
-            yield from (block[index - first] for index in together)
+        leading, chunk = (0,) * (self._array.ndim - 3), self._array.chunks[-3]
+        return by_chunks(indices, chunk, lambda span: self._array[*leading, span, rows, columns])

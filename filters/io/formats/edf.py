@@ -21,19 +21,18 @@ import numpy as np
 from fewview.geometry import InputError
 from fewview.pipeline.runtime.memory import require_memory
 
+from ..errors import naming
+from ..frames import Frames, wrong_size
 from .edf_header import Block, read_blocks
-from .frames import Frames, wrong_size
 
 ENDINGS = (".edf", ".edf.gz")
 
 
 @contextmanager
 def _opened(path: Path | str) -> Iterator[IO[bytes]]:
-    try:
-        with open(path, "rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # type: ignore[misc]
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {error}. Copy it again.") from None
+    damage = OSError, EOFError, zlib.error
+    with naming(path, "read", "Copy it again.", damage), open(path, "rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # type: ignore[misc]
 
 
 class EdfFrames(Frames):
@@ -94,10 +93,8 @@ class EdfFrames(Frames):
 
 
 def _size(path: Path | str) -> int:
-    try:
+    with naming(path, "read", kinds=OSError):
         return os.path.getsize(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
 def _rows(path: Path | str, file: Any, block: Block, plane: int, rows: slice) -> np.ndarray:
@@ -118,8 +115,5 @@ def _decoded(path: Path, number: int, block: Block) -> np.ndarray:
         end = size + (block.number("edf_binaryfileposition") or 0)
         if _size(path.parent / side) < end and not side.endswith(".gz"):
             raise InputError(f"{path.parent / side}, the pixels of {path}, is truncated.")
-    try:
-        with EdfImage().read(str(path)) as image:
-            return np.array(image.get_frame(number).data).reshape(block.shape)
-    except Exception as error:  # Its decoders raise many kinds.
-        raise InputError(f"{path} cannot be decoded: {error}.") from None
+    with naming(path, "decoded"), EdfImage().read(str(path)) as image:
+        return np.array(image.get_frame(number).data).reshape(block.shape)

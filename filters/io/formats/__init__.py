@@ -1,0 +1,1 @@
+"""File formats, as frames of pixels. They know nothing of scans."""

@@ -1,0 +1,1 @@
+"""The layouts of scans, a module each. `registry` lists them."""

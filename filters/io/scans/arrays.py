@@ -1,0 +1,60 @@
+"""Stacks that come without angles: arrays and images, in memory or in a file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.geometry import Grid, InputError
+from fewview.pipeline import Node
+from fewview.pipeline.foreign import is_foreign, upright_stack
+from fewview.pipeline.parameter import as_node
+
+from ..errors import naming
+from ..formats.itk import ItkFrames
+from ..formats.npy import NpyFrames
+from ..frames import ArrayFrames, Frames
+from ..scan import Scan
+from ..series import is_file_of
+
+
+def read_npy(path: Path, **_: object) -> Scan | None:
+    return _bare(path, NpyFrames(path)) if is_file_of(path, (".npy",)) else None
+
+
+def read_itk(path: Path, **_: object) -> Scan | None:
+    if not path.is_file():
+        return None
+    stack = ItkFrames(path)
+    # RTK takes views by index, wherever the third axis points.
+    frames = stack.take(range(len(stack))[::-1]) if stack.direction[-1, -1] < 0 else stack
+    return _placed(path, "ITK", frames, stack.grid)
+
+
+def in_memory(source: Any, counts: bool) -> Scan:
+    """An array is read as its .npy file is. An image of floats is line integrals, or `counts`."""
+    if not (isinstance(source, Node) or is_foreign(source)):
+        array = unshared(source, "the projections")
+        return _bare(None, ArrayFrames("the array", array[:, None] if array.ndim == 2 else array))
+    stack = upright_stack(as_node(source).update())
+    frames = ArrayFrames("the image", stack.array)
+    logged = frames.dtype.kind == "f" and not counts
+    return _placed(None, "Image", frames, stack.grid, line_integrals=logged)
+
+
+def unshared(given: Any, what: str) -> np.ndarray:
+    """An array that the caller's later edits cannot reach. A memory map stands for its file."""
+    with naming(what.capitalize(), "made one array", kinds=ValueError):
+        array = given if isinstance(given, np.memmap) else np.array(given)
+    if array.dtype.kind == "O":
+        raise InputError(f"Give {what} as a path or an array, not as {type(given).__name__}.")
+    return array
+
+
+def _bare(path: Path | None, frames: Frames) -> Scan:
+    return Scan(path, "NumPy", frames, unoriented=True, processed=True)
+
+
+def _placed(path: Path | None, format: str, frames: Frames, grid: Grid, **known: Any) -> Scan:
+    known |= {"pixel_size": grid.spacing[:2], "origin": grid.origin[:2]}
+    return Scan(path, format, frames, flip_rows=False, processed=True, **known)
