@@ -1,36 +1,33 @@
 """A picture of the set-up."""
 
-from __future__ import annotations
-
 import io
 import itertools
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from .field_of_view import corners
 from .grid import Grid
+from .views import Views
 
-if TYPE_CHECKING:
+_MOST_VIEWS = 24  # More would hide each other.
+
+
+def new_figure(height: float) -> Any:
+    """A Matplotlib figure as wide as a report, and `height` inches high."""
     from matplotlib.figure import Figure
 
-    from .cone_beam import ConeBeamGeometry
-
-_MOST_VIEWS = 24
+    return Figure((11, height), layout="constrained")
 
 
-def as_png(figure: Figure) -> bytes:
+def as_png(figure: Any) -> bytes:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=120, metadata={"Software": None})
     return png.getvalue()
 
 
-def draw(
-    geometry: ConeBeamGeometry, detector: Grid | None = None, grid: Grid | None = None
-) -> Figure:
+def draw(geometry: Views, detector: Grid | None = None, grid: Grid | None = None) -> Any:
     """Each view's detector, first pixel and beam, and the volume, seen along each axis."""
-    from matplotlib.figure import Figure
-
     source, centre, u, v, normal = geometry.vectors
     if detector is None:  # Any size that shows the pose will do.
         side = 100.0 if geometry.is_parallel else float(np.median(abs(geometry.sdd))) / 5
@@ -44,7 +41,7 @@ def draw(
         panels = panels + ((normal @ middle - 0.8 * reach)[:, None] * normal)[:, None]
         starts = panels + 1.8 * reach * normal[:, None]
 
-    figure = Figure((11, 4.2), layout="constrained")
+    figure = new_figure(4.2)
     shown = np.unique(np.linspace(0, len(geometry) - 1, _MOST_VIEWS).round().astype(int))
     for plot, axes in zip(figure.subplots(1, 3), ([0, 2], [0, 1], [2, 1]), strict=True):
         for n, view in enumerate(shown):

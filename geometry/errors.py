@@ -1,7 +1,10 @@
 """How fewview reports bad or doubtful input."""
 
 import importlib
+import itertools
 import os
+import sys
+import traceback
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,7 +23,12 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    """Issue a `DataWarning` from the line of the user's program that led here."""
+    callers = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    ours = itertools.takewhile(lambda module: module.startswith("fewview."), callers)
+    warnings.warn(message, DataWarning, stacklevel=1 + len(list(ours)))
 
 
 def extra(module: str, name: str) -> Any:

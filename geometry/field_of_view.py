@@ -1,18 +1,19 @@
 """What a detector sees of a volume, and the other way round."""
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .errors import InputError
 from .grid import Grid
 from .region import Region
+from .views import Views
 
-if TYPE_CHECKING:
-    from .cone_beam import ConeBeamGeometry
+V = TypeVar("V", bound=Views)
+
+# In degrees. As in RTK's Parker weighting, a smaller gap between views does not make a short scan.
+_SMALL_GAP = 20
 
 
 def corners(grid: Grid, margin: float = 0.0) -> np.ndarray:
@@ -25,7 +26,7 @@ def layers(grid: Grid, kept: range) -> Grid:
     return grid.crop(Region.of(grid.shape).with_axis(1, kept))
 
 
-def in_frame_of(grid: Grid, geometry: ConeBeamGeometry) -> tuple[Grid, ConeBeamGeometry]:
+def in_frame_of(grid: Grid, geometry: V) -> tuple[Grid, V]:
     """Both, turned so that the grid's axes are x, y and z."""
     if grid.direction is None:
         return grid, geometry
@@ -35,7 +36,7 @@ def in_frame_of(grid: Grid, geometry: ConeBeamGeometry) -> tuple[Grid, ConeBeamG
     return Grid(grid.size, grid.spacing, grid.origin @ grid.axes), turned
 
 
-def rays(geometry: ConeBeamGeometry, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rays(geometry: Views, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A point and the direction of the rays to (u, v) `pixels`, as arrays [view, pixel, xyz].
 
     The point is the source, or the pixel itself in a parallel beam.
@@ -47,7 +48,7 @@ def rays(geometry: ConeBeamGeometry, pixels: np.ndarray) -> tuple[np.ndarray, np
     return np.broadcast_to(source, targets.shape), targets - source
 
 
-def magnification_at(geometry: ConeBeamGeometry, point: np.ndarray) -> float:
+def magnification_at(geometry: Views, point: np.ndarray) -> float:
     """The median over the views."""
     if geometry.is_parallel:
         return 1.0
@@ -55,34 +56,34 @@ def magnification_at(geometry: ConeBeamGeometry, point: np.ndarray) -> float:
     return 1 / (float(np.median(abs(depths / geometry.sdd))) or 1.0)
 
 
-def axis_distances(geometry: ConeBeamGeometry, u: np.ndarray, v: float = 0.0) -> np.ndarray:
+def axis_distances(geometry: Views, u: np.ndarray, v: float = 0.0) -> np.ndarray:
     """The signed distance from the axis of the rays to columns `u`, as an array [view, column]."""
     point, direction = rays(geometry, np.column_stack([u, np.full(len(u), v)]))
     moment = point[..., 2] * direction[..., 0] - point[..., 0] * direction[..., 2]
     return moment / np.maximum(np.hypot(direction[..., 0], direction[..., 2]), 1e-300)
 
 
-def is_seen(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> bool:
+def is_seen(geometry: Views, detector: Grid, grid: Grid) -> bool:
     """Whether the grid's shadow overlaps the detector in any view."""
     shadow, panel = geometry.locate(corners(grid, margin=1)), corners(detector.detector)
     apart = (shadow.min(axis=1) >= panel[-1]) | (shadow.max(axis=1) <= panel[0])
     return not apart.any(axis=1).all()
 
 
-def rows_seeing(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> range:
+def rows_seeing(geometry: Views, detector: Grid, grid: Grid) -> range:
     """The detector rows whose rays can touch the grid."""
     v = geometry.locate(corners(grid, margin=1))[..., 1]
     return _indices_between(detector, v.min(), v.max())
 
 
-def slices_seen(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> range:
+def slices_seen(geometry: Views, detector: Grid, grid: Grid) -> range:
     """The slices (y) of the grid that the detector's rays can touch."""
     grid, geometry = in_frame_of(grid, geometry)
     low, high = heights_seen(geometry, detector, grid)
     return _indices_between(grid, low, high)
 
 
-def heights_seen(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> tuple[float, float]:
+def heights_seen(geometry: Views, detector: Grid, grid: Grid) -> tuple[float, float]:
     """The lowest and highest y of the rays while they are above or below the grid."""
     point, direction = rays(geometry, corners(detector.detector))
     normal = geometry.vectors.normal
@@ -111,26 +112,29 @@ def angular_gaps(angles: np.ndarray, period: float) -> tuple[np.ndarray, np.ndar
     return distinct, np.diff(distinct, append=distinct[0] + period)
 
 
-def is_full_turn(geometry: ConeBeamGeometry) -> bool:
-    """Whether the views go all the way round: no gap stands out from the others."""
+def is_full_turn(geometry: Views) -> bool:
+    """Whether the views go all the way round: no gap stands out from the others.
+
+    A gap may be twice the next largest, as one missing view leaves, but not half a turn.
+    """
     gaps = np.sort(angular_gaps(geometry.angles, 360)[1])
-    return len(gaps) > 2 and gaps[-1] < 179 and gaps[-1] <= max(20, 2.01 * gaps[-2])
+    return len(gaps) > 2 and gaps[-1] < 179 and gaps[-1] <= max(_SMALL_GAP, 2.01 * gaps[-2])
 
 
-def axis_reach(geometry: ConeBeamGeometry, detector: Grid) -> tuple[float, float]:
+def axis_reach(geometry: Views, detector: Grid) -> tuple[float, float]:
     """The signed distances from the axis of the detector's two edges, the lower first."""
     u, v = detector.coordinates(0)[[0, -1]], detector.coordinates(1).mean()
     low, high = np.median(np.sort(axis_distances(geometry, u, v)), axis=0)
     return float(low), float(high)
 
 
-def is_displaced(geometry: ConeBeamGeometry, detector: Grid) -> bool:
+def is_displaced(geometry: Views, detector: Grid) -> bool:
     """Whether a full turn makes up for an axis that is, as in RTK, over 5% of the width aside."""
     low, high = axis_reach(geometry, detector)
     return is_full_turn(geometry) and abs(low + high) / 2 > 0.05 * (high - low)
 
 
-def default_grid(geometry: ConeBeamGeometry, detector: Grid, spacing: Any = None) -> Grid:
+def default_grid(geometry: Views, detector: Grid, spacing: Any = None) -> Grid:
     du, dv = (step / geometry.magnification for step in detector.spacing[:2])
     dx, dy, dz = Grid(1, (du, dv, du) if spacing is None else spacing).spacing
     u, v = detector.coordinates(0), detector.coordinates(1)
@@ -147,12 +151,12 @@ def default_grid(geometry: ConeBeamGeometry, detector: Grid, spacing: Any = None
     return Grid(size, (dx, dy, dz), (x, y + height, z))
 
 
-def default_detector(geometry: ConeBeamGeometry, grid: Grid) -> Grid:
+def default_detector(geometry: Views, grid: Grid) -> Grid:
     dx, dy, dz = grid.spacing
     pixel = np.array([min(dx, dz), dy]) * geometry.magnification
     reach = abs(geometry.locate(corners(grid, margin=0.5))).max(axis=(0, 1))
     if np.isnan(reach).any():
-        raise InputError("The source lies inside the volume. Raise sid, or give the detector.")
+        raise InputError("The source lies inside the volume. Raise `sid`, or give the detector.")
     columns, rows = np.ceil(2 * reach / pixel - 1e-6).astype(int)
     rows += (rows - grid.size[1]) % 2  # so that rows and slices line up
     return Grid((columns, 1 if grid.size[1] == 1 else rows), pixel)

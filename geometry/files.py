@@ -50,7 +50,7 @@ def locked(folder: Path) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another -o."
+            f"Another run is writing to {folder}. Wait for it, or choose another `output`."
         ) from None
     except OSError as error:
         raise _unwritable(folder, error) from None
@@ -70,7 +70,7 @@ def require_disk(folder: Path, needed: int) -> None:
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"The results need {in_units(needed)}, and the disk of {folder.parent} has "
-            f"{in_units(free)} free. Make room, or choose another -o."
+            f"{in_units(free)} free. Make room, or choose another `output`."
         )
 
 
@@ -78,14 +78,14 @@ def require_disk(folder: Path, needed: int) -> None:
 def made(folder: Path) -> Iterator[None]:
     """The folder, which is taken away again if the block fails and leaves it empty."""
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder. Choose another -o.")
+        raise InputError(f"{folder} is a file, not a folder. Choose another `output`.")
     created = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
-                f"Cannot make {folder}: {error.strerror}. Choose another -o."
+                f"Cannot make {folder}: {error.strerror}. Choose another `output`."
             ) from None
         yield
     except BaseException:

@@ -18,10 +18,22 @@ from .region import Region
 class Grid:
     """Where samples lie: a volume (x, y, z), a detector (u, v) or a stack (u, v, view).
 
-    `size`, `spacing` and `origin` are in ITK's order; `shape` is the size in NumPy's. One number
-    stands for all axes. The origin is the centre of the first sample; by default the grid is
-    centred on zero. As in ITK, the columns of `direction` are the axes; None is the identity.
+    It is an immutable value. Its parameters are in ITK's order, and `shape` is the size in NumPy's.
 
+    Parameters
+    ----------
+    size : int or sequence of int
+        The number of samples along each axis. One number makes a cube.
+    spacing : float or sequence of float
+        The distance between samples, in mm. One number stands for all axes.
+    origin : float or sequence of float, optional
+        The centre of the first sample, in mm. By default the grid is centred on zero.
+    direction : array_like, optional
+        As in ITK, a 3 × 3 matrix whose columns are the axes. None is the identity.
+
+    Examples
+    --------
+    >>> from fewview.geometry import Grid
     >>> Grid(size=(4, 2, 3), spacing=2.0).origin
     (-3.0, -1.0, -2.0)
     """
@@ -55,10 +67,12 @@ class Grid:
 
     @property
     def ndim(self) -> int:
+        """The number of axes: 2 or 3."""
         return len(self.size)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The size in NumPy's order."""
         return self.size[::-1]
 
     @property
@@ -79,7 +93,18 @@ class Grid:
         return matrix
 
     def points(self, indices: Any) -> np.ndarray:
-        """The places of samples, by their indices in ITK's order."""
+        """Find the places of samples.
+
+        Parameters
+        ----------
+        indices : array_like
+            The indices of one sample or of several, in ITK's order. They need not be whole.
+
+        Returns
+        -------
+        ndarray
+            The places in mm, in the shape of `indices`.
+        """
         steps = np.multiply(indices, self.spacing)
         return self.origin + (steps @ self.axes.T if self.direction else steps)
 
@@ -89,25 +114,69 @@ class Grid:
         return Grid(self.size[:2], self.spacing[:2], self.origin[:2])
 
     def stack(self, views: int) -> Grid:
-        """The grid of `views` projections on this detector; a stack of so many stays as it is."""
+        """Make the grid of a stack of projections on this detector.
+
+        Parameters
+        ----------
+        views : int
+            The number of projections.
+
+        Returns
+        -------
+        Grid
+            (u, v, view). A stack that has so many views stays as it is.
+        """
         if self.size[2:] == (views,):
             return self
         origin = (*self.origin[:2], (1 - views) / 2)
         return Grid((*self.size[:2], views), (*self.spacing[:2], 1.0), origin)
 
     def coordinates(self, axis: int) -> np.ndarray:
-        """The positions of the samples along one axis (0 is x or u), with no `direction`."""
+        """List the positions of the samples along one axis, ignoring `direction`.
+
+        Parameters
+        ----------
+        axis : int
+            0 for x or u, 1 for y or v, and 2 for z.
+
+        Returns
+        -------
+        ndarray
+            The positions, in mm.
+        """
         return self.origin[axis] + self.spacing[axis] * np.arange(self.size[axis])
 
     def crop(self, region: Region) -> Grid:
-        """The grid of a region, which stays where it was."""
+        """Cut out a region.
+
+        Parameters
+        ----------
+        region : Region
+            The indices to keep.
+
+        Returns
+        -------
+        Grid
+            The grid of the region, which stays where it was.
+        """
         if region.shape == self.shape:
             return self
         first = np.array([axis[0] for axis in region.axes[::-1]])
         return Grid(region.shape[::-1], self.spacing, self.points(first), self.direction)
 
     def matches(self, other: Grid) -> bool:
-        """Whether both have the same samples, but for the rounding of a file's header."""
+        """Compare two grids, allowing for the rounding of a file's header.
+
+        Parameters
+        ----------
+        other : Grid
+            The grid to compare with.
+
+        Returns
+        -------
+        bool
+            Whether they have the same samples, to about a thousandth of the spacing.
+        """
         if self == other:
             return True
         alike = self.size == other.size and np.allclose(self.axes, other.axes, atol=1e-5)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .cone_beam import ConeBeamGeometry, refuse_views
+from .cone_beam import ConeBeamGeometry
 from .errors import InputError
 from .grid import Grid
 from .pose_files import is_pose_file, read_columns
+from .views import refuse_views
 
 # Poses that were measured and rounded are this far from square, as a cosine.
 _SLACK = 2e-3
@@ -21,12 +22,31 @@ _SLACK = 2e-3
 
 @dataclass(frozen=True)
 class Poses:
-    """A geometry, and how images lie on its detectors. Rows run along v as they are stored."""
+    """A geometry, and how images lie on its detectors. Rows run along v as they are stored.
+
+    Parameters
+    ----------
+    geometry : ConeBeamGeometry
+        The views.
+    pixel_size : (float, float), optional
+        The pixel's width and height, in mm.
+    size : (int, int), optional
+        The number of columns and of rows.
+    from_corner : bool
+        Whether the detector's point (0, 0) is the image's first corner, and not its middle.
+
+    Examples
+    --------
+    >>> from fewview.geometry import Poses
+    >>> poses = Poses.of(center=(0, 0, -50), normal=(0, 0, 1), down=(0, -1, 0), source=(0, 0, 200))
+    >>> poses.geometry.magnification
+    1.25
+    """
 
     geometry: ConeBeamGeometry
     pixel_size: tuple[float, float] | None = None
-    size: tuple[int, int] | None = None  # columns and rows
-    from_corner: bool = False  # The point (0, 0) is the image's first corner, not its middle.
+    size: tuple[int, int] | None = None
+    from_corner: bool = False
 
     @classmethod
     def of(
@@ -40,10 +60,31 @@ class Poses:
         pixel_size: float | tuple[float, float] | None = None,
         size: tuple[int, int] | None = None,
     ) -> Poses:
-        """From the image's upper left `corner` or its `center`, as in Moreno et al., section 4.1.
+        """Make poses from vectors, each one (x, y, z) or one for each view.
 
-        `normal` points towards the source, and `down` from the top row to the bottom one. Columns
-        count along down × normal. With no `source`, the rays are parallel to the normal.
+        Parameters
+        ----------
+        normal : array_like
+            The detector's normal, towards the source.
+        down : array_like
+            The direction from the top row to the bottom one. Columns count along down × normal.
+        corner, center : array_like, optional
+            The place of the image's upper left corner, or else of its middle, in mm.
+        source : array_like, optional
+            The place of the source, in mm. Without it the rays are parallel to the normal.
+        pixel_size : float or (float, float), optional
+            The pixel's width and height, in mm.
+        size : (int, int), optional
+            The number of columns and of rows.
+
+        Returns
+        -------
+        Poses
+            One for each view.
+
+        References
+        ----------
+        Moreno, Bloch, Dutreuil and Deval, section 4.1.
         """
         if (corner is None) == (center is None):
             raise InputError("Give each pose either a corner or a center.")
@@ -61,7 +102,18 @@ class Poses:
 
     @classmethod
     def from_astra(cls, projections: Mapping[str, Any]) -> Poses:
-        """From ASTRA's "cone_vec" or "parallel3d_vec" geometry. Its x, y and z stay as they are."""
+        """Make poses from ASTRA's vectors. Its x, y and z stay as they are.
+
+        Parameters
+        ----------
+        projections : mapping
+            A projection geometry of the type "cone_vec" or "parallel3d_vec", in mm.
+
+        Returns
+        -------
+        Poses
+            With the pixel size, and the size if it is stated.
+        """
         kind, vectors = projections.get("type"), np.atleast_2d(projections.get("Vectors", []))
         if kind not in ("cone_vec", "parallel3d_vec") or vectors.shape[1:] != (12,):
             raise InputError(
@@ -83,9 +135,17 @@ class Poses:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Poses:
-        """From a CSV or JSON file, whose names are the arguments of `of`, or ASTRA's.
+        """Read poses from a file.
 
-        Any other file is RTK's XML.
+        Parameters
+        ----------
+        path : str or path
+            CSV or JSON whose names are the arguments of `of`, or ASTRA's; or RTK's XML.
+
+        Returns
+        -------
+        Poses
+            One for each view of the file.
         """
         if not is_pose_file(path):
             return cls(ConeBeamGeometry.read(path))
@@ -96,7 +156,20 @@ class Poses:
             raise InputError(f"{path}: {error}") from None
 
     def detector(self, size: Any = None, pixel_size: Any = None) -> Grid:
-        """The grid of the images. The arguments supply what the poses do not say."""
+        """Make the grid of the images. The arguments supply what the poses do not say.
+
+        Parameters
+        ----------
+        size : (int, int), optional
+            The number of columns and of rows.
+        pixel_size : float or (float, float), optional
+            The pixel's width and height, in mm.
+
+        Returns
+        -------
+        Grid
+            The (u, v) grid.
+        """
         if size is not None and self.size and tuple(size) != self.size:
             raise InputError(
                 f"The images have {size[0]} × {size[1]} pixels, but the poses are for "

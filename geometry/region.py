@@ -13,16 +13,42 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Region:
-    """The indices kept along each axis, in NumPy's order.
+    """A part of a grid, by index.
 
     A region is a box, except that its first axis may have gaps: some of the views of a stack.
+
+    Parameters
+    ----------
+    axes : tuple of sequence of int
+        The indices kept along each axis, in NumPy's order. Each is a range, but a first axis with
+        gaps is a rising tuple.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.geometry import Region
+    >>> Region.of((4, 20, 30), np.s_[:, 8:16]).shape
+    (4, 8, 30)
     """
 
     axes: tuple[Sequence[int], ...]
 
     @classmethod
     def of(cls, shape: Sequence[int], index: Any = None) -> Region:
-        """The region that slices such as `np.s_[:, 8:16]` cut from `shape`; by default all."""
+        """Make a region from slices.
+
+        Parameters
+        ----------
+        shape : sequence of int
+            The shape of the whole, in NumPy's order.
+        index : tuple of slice or Region, optional
+            Slices without a step, such as `np.s_[:, 8:16]`. By default the whole.
+
+        Returns
+        -------
+        Region
+            The part of `shape` that the slices select.
+        """
         whole = cls(tuple(map(range, shape)))
         if index is None:
             return whole
@@ -42,6 +68,7 @@ class Region:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of indices along each axis."""
         return tuple(map(len, self.axes))
 
     @property
@@ -55,16 +82,53 @@ class Region:
         return Region(tuple(range(axis[0], axis[-1] + 1) for axis in self.axes))
 
     def with_axis(self, axis: int, indices: Iterable[int]) -> Region:
+        """Replace the indices of one axis.
+
+        Parameters
+        ----------
+        axis : int
+            The axis, in NumPy's order.
+        indices : iterable of int
+            Its new indices, in any order. Only the first axis may have gaps.
+
+        Returns
+        -------
+        Region
+            The changed copy.
+        """
         return Region((*self.axes[:axis], _ordered(indices), *self.axes[axis + 1 :]))
 
     def contains(self, other: Region) -> bool:
+        """Test whether another region lies within this one.
+
+        Parameters
+        ----------
+        other : Region
+            A region of the same grid.
+
+        Returns
+        -------
+        bool
+            Whether every index of `other` is kept here.
+        """
         return self == other or all(
             b[0] in a and b[-1] in a if isinstance(a, range) else set(a).issuperset(b)
             for a, b in zip(self.axes, other.axes, strict=True)
         )
 
     def union(self, other: Region) -> Region:
-        """The smallest region that holds both."""
+        """Join two regions.
+
+        Parameters
+        ----------
+        other : Region
+            A region of the same grid.
+
+        Returns
+        -------
+        Region
+            The smallest that holds both. It has gaps only if this one has.
+        """
         if self == other:
             return self
         pairs = zip(self.axes, other.axes, strict=True)
@@ -73,10 +137,24 @@ class Region:
 
     @property
     def has_gaps(self) -> bool:
+        """Whether the first axis skips indices."""
         return not isinstance(self.axes[0], range)
 
     def padded(self, halo: Sequence[int], shape: Sequence[int]) -> Region:
-        """The region grown by `halo` samples on both sides of each axis, within `shape`."""
+        """Grow the region on both sides of each axis.
+
+        Parameters
+        ----------
+        halo : sequence of int
+            By how many samples, for each axis.
+        shape : sequence of int
+            The shape of the whole, which it does not grow beyond.
+
+        Returns
+        -------
+        Region
+            The grown copy.
+        """
         return Region(
             tuple(
                 range(max(axis[0] - pad, 0), min(axis[-1] + pad + 1, n)) if pad else axis
@@ -85,7 +163,18 @@ class Region:
         )
 
     def index_in(self, outer: Region) -> tuple[Any, ...]:
-        """The NumPy index that takes this region from an array that holds `outer`."""
+        """Find this region within a larger one.
+
+        Parameters
+        ----------
+        outer : Region
+            A region that contains this one.
+
+        Returns
+        -------
+        tuple
+            The NumPy index that takes this region from an array that holds `outer`.
+        """
         index: list[Any] = [
             slice(a[0] - b[0], a[-1] - b[0] + 1) for a, b in zip(self.axes, outer.axes, strict=True)
         ]

@@ -10,7 +10,7 @@ from xml.parsers import expat
 from .errors import InputError, existing
 
 MAX_TEXT_BYTES = 512 * 2**20  # RTK's XML takes about 1 kB a view
-MAX_XML_DEPTH = 64
+MAX_XML_DEPTH = 64  # far more than a scan's files have, and far less than Python's stack holds
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

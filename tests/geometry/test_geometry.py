@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scenes import circular, parallel, random_geometry
 
-from fewview.geometry import ConeBeamGeometry, Grid, InputError, Region
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError, Region
 
 
 def test_the_matrix_of_rtks_documentation():
@@ -91,3 +91,32 @@ def test_regions_with_gaps_index_like_numpy(views):
     assert both.contains(a) and both.contains(b) and a.contains(b) == (views[0] >= views[1])
     held = array[both.index_in(Region.of(array.shape))]
     assert np.array_equal(held[a.index_in(both)], array[sorted(views[0]), 1:])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ConeBeamGeometry(100, 150, np.linspace(0, 2 * np.pi, 9)),
+        lambda: ConeBeamGeometry.parallel(angles=np.linspace(-np.pi / 2, np.pi / 2, 9)),
+        lambda: ConeBeamGeometry.parallel(9, arc=np.pi),
+        lambda: ConeBeamGeometry.circular(9, 100, 150, arc=2 * np.pi),
+    ],
+)
+def test_radians_are_warned_of(make):
+    with pytest.warns(DataWarning, match="radians"):
+        make()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_narrow_arc_in_degrees_is_not_warned_of(tmp_path):
+    narrow = ConeBeamGeometry.circular(360, 100, 150)[:4]
+    assert ConeBeamGeometry.circular(4, 100, 150, arc=4, angle_unit="deg") == narrow
+    narrow.replace(sid=90).write(tmp_path / "narrow.xml")
+    assert ConeBeamGeometry.read(tmp_path / "narrow.xml").replace(sid=100) == narrow
+    assert pickle.loads(pickle.dumps(narrow)) == narrow
+    source, detector, u, v, _ = narrow.vectors
+    again = ConeBeamGeometry.from_vectors(source=source, detector=detector, u=u, v=v)
+    assert again.matrices == pytest.approx(narrow.matrices, abs=1e-9)
+    ConeBeamGeometry.parallel(1)
+    with pytest.raises(InputError, match="not 'rad'"):
+        ConeBeamGeometry.parallel(4, angle_unit="rad")

@@ -133,5 +133,5 @@ def test_the_view_with_nothing_in_common_is_named(odd):
 
 
 def test_one_direction_encloses_nothing():
-    with pytest.raises(InputError, match="--size"):
+    with pytest.raises(InputError, match="`size`"):
         ConeBeamGeometry.parallel(1).common_grid(Grid((10, 10)))

@@ -84,7 +84,7 @@ def test_nesting_is_limited(file):
 
 def test_size_is_limited_far_above_a_geometry_of_100000_views(file):
     varying = np.random.default_rng(0).uniform(1, 2, (9, 100))
-    ConeBeamGeometry(*varying).write(file)
+    ConeBeamGeometry(*varying, angle_unit="deg").write(file)
     assert 2 * 1000 * len(file.read_text().encode("utf-16")) < text.MAX_TEXT_BYTES
     with open(file, "wb") as sparse:
         sparse.truncate(text.MAX_TEXT_BYTES + 1)

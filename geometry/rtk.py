@@ -1,12 +1,15 @@
-"""RTK's geometry file, versions 2 and 3."""
+"""RTK's geometry: its XML file, versions 2 and 3, and its ThreeDCircularProjectionGeometry."""
 
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, extra
 from .files import staged
 from .text import parse_number, read_xml
 
@@ -25,6 +28,23 @@ ELEMENTS = {
 _PARAMETERS = {element.lower(): name for name, element in ELEMENTS.items()} | {"angle": "angles"}
 
 Matrices = dict[int, np.ndarray]
+
+
+def to_object(parameters: Iterable[np.ndarray]) -> Any:
+    """RTK takes the nine parameters in our order."""
+    geometry = extra("itk", "rtk").RTK.ThreeDCircularProjectionGeometry.New()
+    for view in np.transpose(list(parameters)).tolist():
+        geometry.AddProjection(*view)
+    return geometry
+
+
+def from_object(geometry: Any) -> dict[str, Any]:
+    """Its getters are the plurals of the elements, as in GetSourceOffsetsX, and give radians."""
+    if geometry.GetRadiusCylindricalDetector():
+        raise InputError("The geometry has a cylindrical detector. Resample it to a flat one.")
+    getters = {name: re.sub("([XY]?)$", r"s\1", tag, count=1) for name, tag in ELEMENTS.items()}
+    values = {name: getattr(geometry, f"Get{getter}")() for name, getter in getters.items()}
+    return {name: np.degrees(v) if "angle" in name else v for name, v in values.items()}
 
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, np.ndarray], Matrices]:
