@@ -40,7 +40,7 @@ def gathered_warnings(earlier: list[str] | None = None) -> Iterator[list[str]]:
 
 def update_with_progress(last: Filter) -> Image:
     """Update a pipeline, with a bar for whichever filter is at work if there is a terminal."""
-    from fewview.pipeline.update import upstream_first
+    from fewview.pipeline.process import upstream_first
 
     with _bar("{postfix}") as bar:
         at_work: list[Any] = []

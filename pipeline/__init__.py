@@ -1,13 +1,12 @@
 """How data flows: images, filters, their parameters, and lazy updates."""
 
 from .contract import check_filter
-from .estimator import Estimator
-from .events import Event
-from .filter import Filter
+from .filter import Estimator, Filter, Output
 from .image import Image
 from .linear import Diagonal, Identity, LinearFilter, Operator
 from .node import Node
 from .parameter import Input, Parameter
+from .process import Event, Process
 
 __all__ = [
     "Diagonal",
@@ -20,6 +19,8 @@ __all__ = [
     "LinearFilter",
     "Node",
     "Operator",
+    "Output",
     "Parameter",
+    "Process",
     "check_filter",
 ]

@@ -1,63 +1,111 @@
-"""The filters behind +, -, * and /."""
+"""The filters behind the arithmetic and the comparisons of nodes."""
 
 from __future__ import annotations
 
+import functools
 import numbers
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fewview.geometry import InputError
+from fewview.geometry.errors import warn
 
 from . import checks
 from .filter import Filter
 from .image import Image
+from .linear import Linear, Operator
 from .node import Node
 from .parameter import Input, Parameter
-from .runtime.pixelwise import weighted_sum
+from .runtime.pixelwise import MAX_TERMS, weighted_sum
+
+Terms = list[tuple[Node, float]]
 
 
-class WeightedSum(Filter):
-    """weights[0] * a + weights[1] * b + weights[2] * c + weights[3] * d + constant, in one pass."""
+def _quotient(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(b == 0, 0, np.divide(a, b, dtype=np.float32))
+
+
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
+    "*": functools.partial(np.multiply, dtype=np.float32),
+    "/": _quotient,
+    "**": functools.partial(np.power, dtype=np.float32),
+    "abs": lambda a, _: np.abs(a, dtype=np.float32),
+    **_COMPARISONS,
+}
+
+
+class Pixelwise(Filter):
+    """An operation on each pixel of `a`, with the same pixel of `b` or else with `number`."""
 
     a: Input = Input()
     b: Input = Input(default=None, optional=True)
-    c: Input = Input(default=None, optional=True)
-    d: Input = Input(default=None, optional=True)
+    operation: Parameter[str] = Parameter(kw_only=True)
+    number: Parameter[float | None] = Parameter(default=None, kw_only=True)
+    halo = 0
+
+    def compute(self, a: Image, b: Image | None) -> np.ndarray:
+        return _OPERATIONS[self.operation](a.array, b.array if b else self.number)
+
+    def __bool__(self) -> bool:
+        if self.operation in _COMPARISONS:
+            raise TypeError(
+                "A comparison of images is a mask, not one truth value. "
+                "Write (a > b).update().array.any(), or .all()."
+            )
+        return True
+
+
+class Sum(Filter):
+    """weights[0] * a + weights[1] * b + weights[2] * c + weights[3] * d + constant, in one pass.
+
+    It cannot be edited, so longer sums may take over its terms.
+    """
+
     weights: Parameter[tuple[float, ...]] = Parameter(check=checks.finite_numbers, kw_only=True)
     constant: Parameter[float] = Parameter(default=0.0, check=checks.finite, kw_only=True)
     halo = 0
+    _sealed = False
 
-    def validate(self) -> None:
-        if len(self.weights) != len(self.inputs):
-            raise InputError(f"{len(self.inputs)} inputs need as many weights, not {self.weights}.")
-
-    def compute(self, a: Image, b: Image | None, c: Image | None, d: Image | None) -> np.ndarray:
+    def compute(
+        self, a: Image, b: Image | None = None, c: Image | None = None, d: Image | None = None
+    ) -> np.ndarray:
         terms = [image.array for image in (a, b, c, d) if image is not None]
         return weighted_sum(terms, self.weights, self.constant)
 
-
-class Multiply(Filter):
-    """The product, pixel by pixel."""
-
-    a: Input = Input()
-    b: Input = Input()
-    halo = 0
-
-    def compute(self, a: Image, b: Image) -> np.ndarray:
-        return np.multiply(a.array, b.array, dtype=np.float32)
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._sealed and name in self._fields:
+            raise AttributeError("Write the expression again to change it.")
+        super().__setattr__(name, value)
 
 
-class Divide(Filter):
-    """The quotient, pixel by pixel; 0 where the divisor is 0."""
+class LinearSum(Sum, Linear):
+    """A sum of connected linear filters, such as `2 * R`: an image, and an operator too."""
 
-    a: Input = Input()
-    b: Input = Input()
-    halo = 0
+    def _operator(self) -> Operator:
+        terms = zip(self.inputs.values(), self.weights, strict=True)
+        return functools.reduce(operator.add, (w * Operator.of(linear) for linear, w in terms))  # type: ignore[arg-type]
 
-    def compute(self, a: Image, b: Image) -> np.ndarray:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(b.array == 0, 0, np.divide(a.array, b.array, dtype=np.float32))
+    def _operand(self) -> Node:
+        return self.inputs["a"]._operand()  # type: ignore[attr-defined]
+
+    def __call__(self, *inputs: Node, **changes: Any) -> Any:
+        if inputs:
+            warn(
+                "Calling a sum of connected filters replaces the filters themselves. To apply them "
+                "to another image, write Operator.of(2 * R)(image) in place of (2 * R)(image)."
+            )
+        return super().__call__(*inputs, **changes)
+
+
+def pixelwise(operation: str, left: Node, right: Any) -> Any:
+    if isinstance(right, numbers.Real):
+        return Pixelwise(left, operation=operation, number=float(right))
+    is_node = isinstance(right, Node)
+    return Pixelwise(left, right, operation=operation) if is_node else NotImplemented
 
 
 def add(left: Node, right: Any, sign: float) -> Any:
@@ -67,7 +115,7 @@ def add(left: Node, right: Any, sign: float) -> Any:
     if not isinstance(right, Node):
         return NotImplemented
     (first, a), (second, b) = _terms(left), _terms(right)
-    if len(first) + len(second) > 4:
+    if len(first) + len(second) > MAX_TERMS:
         return _sum([(left, 1.0), (right, sign)], 0.0)
     return _sum([*first, *((node, sign * weight) for node, weight in second)], a + sign * b)
 
@@ -76,34 +124,24 @@ def multiply(left: Node, right: Any) -> Any:
     if isinstance(right, numbers.Real):
         terms, constant = _terms(left)
         return _sum([(n, weight * float(right)) for n, weight in terms], constant * float(right))
-    return Multiply(left, right) if isinstance(right, Node) else NotImplemented
+    return pixelwise("*", left, right)
 
 
 def divide(left: Node, right: Any) -> Any:
     if isinstance(right, numbers.Real):
         return multiply(left, 1 / float(right))
-    return Divide(left, right) if isinstance(right, Node) else NotImplemented
+    return pixelwise("/", left, right)
 
 
-class Sum(WeightedSum):
-    """A sum that operators wrote. It cannot be edited, so longer sums may take over its terms."""
-
-    _sealed = False
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if self._sealed and name in self._fields:
-            raise AttributeError("Write the expression again to change it.")
-        super().__setattr__(name, value)
-
-
-def _terms(node: Node) -> tuple[list[tuple[Node, float]], float]:
+def _terms(node: Node) -> tuple[Terms, float]:
     if isinstance(node, Sum) and not node._observers:
         return list(zip(node.inputs.values(), node.weights, strict=True)), node.constant
     return [(node, 1.0)], 0.0
 
 
-def _sum(terms: list[tuple[Node, float]], constant: float) -> Sum:
+def _sum(terms: Terms, constant: float) -> Sum:
     nodes, weights = zip(*terms, strict=True)
-    result = Sum(*nodes, weights=weights, constant=constant)
+    is_linear = not constant and all(isinstance(node, Linear) for node in nodes)
+    result = (LinearSum if is_linear else Sum)(*nodes, weights=weights, constant=constant)
     result._sealed = True
     return result

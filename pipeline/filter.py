@@ -1,20 +1,44 @@
-"""The base of every filter."""
+"""The bases of filters and estimators."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from fewview.geometry import Grid, InputError, Region
 
 from . import update
 from .image import Image
 from .node import Node
+from .parameter import Input, Parameter
 from .process import Process
+
+T = TypeVar("T")
 
 
 class Filter(Process, Node):
-    """A lazy step from images to an image. Subclass it with parameters and `compute`:
+    """A lazy step from images to an image. Subclass it with parameters and `compute`.
 
+    The arguments of `compute` are the filter's inputs, and it gets each as an `Image`. One whose
+    default is None is optional. `compute` returns an array, an image, or a pipeline to be run in
+    its place. For several outputs, see `Output`.
+
+    By default the whole input makes the whole output. A local filter states its `halo`, and is
+    then run on requested regions alone. Any other filter that can work on a part gives `compute`
+    an argument `region`, and overrides `input_region`.
+
+    Attributes
+    ----------
+    halo : int, tuple of int or None
+        How many neighbours on each side a pixel depends on: one number, or one for each axis in
+        NumPy's order.
+    skips_views : bool
+        Whether `compute` can take a region with gaps in its first axis.
+    keep_result : bool
+        Set it to False to release the result as soon as the filters downstream have used it.
+
+    Examples
+    --------
+    >>> from fewview.pipeline import Filter, Image, Parameter
     >>> class Power(Filter):
     ...     exponent = Parameter(2.0)
     ...
@@ -22,22 +46,13 @@ class Filter(Process, Node):
     ...         return image.array**self.exponent
     >>> Power(Image([[2.0, 3.0]]), exponent=3).update().array.tolist()
     [[[8.0, 27.0]]]
-
-    The arguments of `compute` are the filter's inputs, and it gets each as an `Image`. It returns
-    an array, an image, or a pipeline to be run in its place.
-
-    By default the whole input makes the whole output. A local filter states its `halo`, and is
-    then run on requested regions alone. Any other filter that can work on a part gives `compute`
-    an argument `region`, and overrides `input_region`.
     """
 
-    # How many neighbours a pixel depends on: one number, or one an axis in NumPy's order.
     halo: ClassVar[Any] = None
-    # Whether `compute` can take a region with gaps in its first axis.
     skips_views: ClassVar[bool] = False
-    # Set to False to release the result as soon as the filters downstream have used it.
     keep_result = True
 
+    _outputs: ClassVar[tuple[str, ...]] = ()  # the names of those after the first
     _metadata = None
 
     if not TYPE_CHECKING:
@@ -53,20 +68,46 @@ class Filter(Process, Node):
             return update.metadata(self).components
 
     def update(self, region: Any = None, *, release: bool = False) -> Image:
-        """Compute what is stale, and return the output or the part of it in `region`.
+        """Compute what is stale, and return the output or a part of it.
 
-        With `release`, intermediate results are freed as soon as they have been used.
+        Parameters
+        ----------
+        region : tuple of slice or Region, optional
+            The part, in NumPy's order, such as `np.s_[:, 8:16]`. It holds for this call only.
+        release : bool
+            Whether to free intermediate results as soon as they have been used.
+
+        Returns
+        -------
+        Image
+            The result, which no later update changes.
         """
-        return update.pull(self, region, release)
+        image = update.pull(self, region, release)
+        if not self.keep_result:
+            self.release()
+        return image
 
     def detach(self) -> Image:
-        """Update, and hand the output over: the filter no longer holds it."""
+        """Update, and hand the output over.
+
+        Returns
+        -------
+        Image
+            The result, which the filter no longer holds.
+        """
         image = self.update()
         self.release()
         return image
 
     def output_grid(self) -> Grid:
-        """Override if the output does not lie on the grid that all inputs share."""
+        """Override if the output does not lie on the grid that all inputs share.
+
+        Returns
+        -------
+        Grid
+            The grid of the whole output, found without computing pixels. By default it is the
+            parameter `grid`, if the filter has one.
+        """
         if "grid" in self._fields:
             return self.grid
         if not self.inputs:
@@ -81,13 +122,29 @@ class Filter(Process, Node):
         return first.grid
 
     def output_components(self) -> int:
-        """Override if the filter turns scalars into vectors, or vectors into scalars."""
+        """Override if the filter turns scalars into vectors, or vectors into scalars.
+
+        Returns
+        -------
+        int
+            1, or the length of the output's vectors. By default the most that an input has.
+        """
         return max((node.components for node in self.inputs.values()), default=1)
 
     def input_region(self, name: str, region: Region) -> Region | None:
-        """The part of the input `name` that is needed to compute `region` of the output.
+        """Override to say what part of an input a part of the output needs.
 
-        None leaves it to `compute` to update that input, piece by piece.
+        Parameters
+        ----------
+        name : str
+            The input.
+        region : Region
+            The part of the output that is to be computed.
+
+        Returns
+        -------
+        Region or None
+            The part of the input. None leaves it to `compute` to update that input, piece by piece.
         """
         if self.halo is not None:
             return region
@@ -100,3 +157,86 @@ class Filter(Process, Node):
         if "region" in self._takes:
             return wanted if self.skips_views else wanted.box
         return Region.of(grid.shape)
+
+
+class Estimator(Process, Generic[T]):
+    """A lazy step from images to a value, such as a threshold. It is written like a `Filter`.
+
+    Examples
+    --------
+    >>> from fewview.pipeline import Estimator, Image
+    >>> class Mean(Estimator):
+    ...     def compute(self, image):
+    ...         return float(image.array.mean())
+    >>> Mean(2 * Image([[1.0, 2.0]])).update()
+    3.0
+    """
+
+    def update(self) -> T:
+        """Compute what is stale, and return the value.
+
+        Returns
+        -------
+        object
+            What `compute` returned.
+        """
+        return update.estimate(self)
+
+
+class Output:
+    """A further output of a filter, declared in the body of its class.
+
+    `compute` then returns a tuple: the filter's own output, and the others in the order in which
+    they are declared. Each attribute is a lazy node, and one run of `compute` serves them all.
+    Such a filter is always computed whole.
+
+    Parameters
+    ----------
+    like : str, optional
+        The name of the input whose grid it lies on. By default it lies on the filter's grid.
+    components : int, optional
+        1, or the length of its vectors. By default that of the input `like`, or of the filter.
+
+    Examples
+    --------
+    >>> from fewview.pipeline import Filter, Image, Output
+    >>> class Clip(Filter):
+    ...     excess = Output()
+    ...
+    ...     def compute(self, image):
+    ...         clipped = image.array.clip(0, 1)
+    ...         return clipped, image.array - clipped
+    >>> (2 * Clip(Image([[0.5, 3.0]])).excess).update().array.tolist()
+    [[[0.0, 4.0]]]
+    """
+
+    def __init__(self, like: str | None = None, components: int | None = None) -> None:
+        self.like, self.components = like, components
+
+    def __set_name__(self, owner: type[Filter], name: str) -> None:
+        self.name = name
+        owner._outputs = tuple(dict.fromkeys([*owner._outputs, name]))
+
+    def __get__(self, instance: Filter | None, owner: type) -> Any:
+        return self if instance is None else OutputOf(instance, self.name)
+
+
+class OutputOf(Filter):
+    """The node for an `Output` of the filter `source`."""
+
+    source: Input = Input()
+    name: Parameter[str] = Parameter()
+
+    def output_grid(self) -> Grid:
+        return self._model().grid
+
+    def output_components(self) -> int:
+        return getattr(type(self.source), self.name).components or self._model().components
+
+    def compute(self) -> Image:
+        source: Any = self.source
+        return source._result.others[source._outputs.index(self.name)]
+
+    def _model(self) -> Node:
+        like = getattr(type(self.source), self.name).like
+        return getattr(self.source, like) if like else self.source

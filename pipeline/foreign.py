@@ -1,4 +1,4 @@
-"""Images of ITK and SimpleITK. Neither library is imported until it is needed."""
+"""Arrays on grids, to and from images of ITK and SimpleITK, which are imported when needed."""
 
 import itertools
 from typing import Any
@@ -7,8 +7,6 @@ import numpy as np
 
 from fewview.geometry import Grid, InputError
 from fewview.geometry.errors import extra, warn
-
-from .image import Image
 
 
 def is_foreign(value: Any) -> bool:
@@ -20,30 +18,35 @@ def is_simpleitk(value: Any) -> bool:
     return str(getattr(value, "__module__", "")).startswith("SimpleITK")
 
 
-def from_foreign(image: Any) -> Image:
-    """A 2D image becomes one slice, with its second axis along z."""
+def readable(image: Any) -> Any:
+    """The image once its pixels have been computed, and its axes are perpendicular."""
     if not is_foreign(image):
         raise InputError(f"An image of ITK or SimpleITK is needed, not {type(image).__name__}.")
+    if not is_simpleitk(image) and image.GetSource():  # the output of a filter
+        image.UpdateOutputInformation()
+        image.SetRequestedRegionToLargestPossibleRegion()
+        image.Update()
+    size, spacing, origin, direction = _frame(image)
+    if np.allclose(direction.T @ direction, np.eye(len(size)), atol=1e-4):
+        return image
+    if not is_simpleitk(image) or len(size) != 3:
+        raise InputError("The image's axes are not perpendicular. Resample it first.")
+    warn("The image's axes are not perpendicular, so it is resampled along x, y and z.")
+    return resampled(image, upright_grid(Grid(size, spacing, origin), direction))
+
+
+def pixels_of(image: Any) -> np.ndarray:
+    """A view that lasts as long as the image. A 2D image is one slice, its second axis along z."""
     if is_simpleitk(image):
         import SimpleITK as sitk
 
-        pixels, count = sitk.GetArrayViewFromImage(image), image.GetNumberOfComponentsPerPixel()
+        pixels = sitk.GetArrayViewFromImage(image)
     else:
-        if image.GetSource():  # the output of a filter, which may not have run
-            image.UpdateOutputInformation()
-            image.SetRequestedRegionToLargestPossibleRegion()
-            image.Update()
-        pixels, count = extra("itk", "rtk").array_view_from_image(image), 1
-    size, spacing, origin, direction = _frame(image)
-    if pixels.ndim > len(size) or count > 1:
+        pixels = extra("itk", "rtk").array_view_from_image(image)
+    axes = len(image.GetSpacing())
+    if pixels.ndim > axes:
         pixels = np.moveaxis(pixels, -1, 0)
-    if not np.allclose(direction.T @ direction, np.eye(len(size)), atol=1e-4):
-        if not is_simpleitk(image) or len(size) != 3:
-            raise InputError("The image's axes are not perpendicular. Resample it first.")
-        warn("The image's axes are not perpendicular, so it is resampled along x, y and z.")
-        return from_foreign(resampled(image, upright_grid(Grid(size, spacing, origin), direction)))
-    grid = grid_of(image)
-    return Image(pixels.reshape(*pixels.shape[: -len(size)], *grid.shape), grid=grid)
+    return np.expand_dims(pixels, -2) if axes == 2 else pixels
 
 
 def grid_of(image: Any) -> Grid:
@@ -67,55 +70,30 @@ def _frame(image: Any) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndar
     return tuple(region.GetSize()), spacing, first, direction
 
 
-def to_simpleitk(image: Image) -> Any:
+def to_simpleitk(array: np.ndarray, grid: Grid) -> Any:
     import SimpleITK as sitk
 
-    result = sitk.GetImageFromArray(_channels_last(image), isVector=image.components > 1)
-    return _placed(result, image.grid, image.grid.axes.ravel().tolist())
+    result = sitk.GetImageFromArray(_channels_last(array), isVector=array.ndim == 4)
+    return placed(result, grid)
 
 
-def to_itk(image: Image) -> Any:
-    itk = extra("itk", "rtk")
-    result = itk.image_from_array(_channels_last(image), is_vector=image.components > 1)
-    result.SetRegions(image.size)  # ITK reverses a shape that could be in either order.
-    return _placed(result, image.grid, image.grid.axes)
+def to_itk(array: np.ndarray, grid: Grid) -> Any:
+    result = extra("itk", "rtk").image_from_array(_channels_last(array), is_vector=array.ndim == 4)
+    return placed(result, grid)
 
 
-def empty_itk(grid: Grid) -> Any:
-    """A float image with a grid but no pixels."""
-    itk = extra("itk", "rtk")
-    image = itk.Image[itk.F, 3].New()
-    image.SetRegions(grid.size)
-    return _placed(image, grid, grid.axes)
-
-
-def _channels_last(image: Image) -> np.ndarray:
-    array = image.to_numpy()
+def _channels_last(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(array, 0, -1)) if array.ndim == 4 else array
 
 
-def _placed(image: Any, grid: Grid, direction: Any) -> Any:
+def placed(image: Any, grid: Grid) -> Any:
+    """The image, put on the grid."""
+    if not is_simpleitk(image):
+        image.SetRegions(grid.size)  # ITK reverses a shape that could be in either order.
     image.SetSpacing(grid.spacing)
     image.SetOrigin(grid.origin)
-    image.SetDirection(direction)
+    image.SetDirection(grid.axes.ravel().tolist() if is_simpleitk(image) else grid.axes)
     return image
-
-
-def upright(image: Image) -> Image:
-    """The same object on a grid along x, y and z. Flips and quarter turns lose nothing."""
-    if image.grid.direction is None:
-        return image
-    if is_oblique(image.grid.axes):
-        warn("The image lies at an angle to the axes, so it is resampled along them.")
-    return from_foreign(resampled(to_simpleitk(image), upright_grid(image.grid, image.grid.axes)))
-
-
-def upright_stack(stack: Image) -> Image:
-    """As in RTK, views are taken by their index, wherever the third axis points."""
-    if (grid := stack.grid).direction is None or abs(grid.axes[2, 2]) < 1 - 1e-9:
-        return stack
-    axes = grid.axes * (1, 1, grid.axes[2, 2])
-    return upright(Image(stack.array, grid=Grid(grid.size, grid.spacing, grid.origin, axes)))
 
 
 def is_oblique(direction: np.ndarray) -> bool:

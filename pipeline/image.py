@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fewview.geometry import Grid, InputError, Region
+from fewview.geometry.drawing import as_png
+from fewview.geometry.errors import warn
 
+from . import foreign, pictures
 from .node import Node
 from .runtime import layout
 
@@ -18,10 +21,23 @@ from .runtime import layout
 class Image(Node):
     """A volume [z, y, x] or a stack of projections [view, v, u], which never changes.
 
-    The array is copied. Floats become float32, booleans uint8, and integers keep their type. A 2D
-    array is one slice [z, x], or a sinogram [view, u]. A 4D array is a field of vectors
-    [component, z, y, x]. `spacing` and `origin` are in (x, y, z) order; or give a whole `grid`.
+    Parameters
+    ----------
+    array : array_like, or an image of ITK or SimpleITK
+        The pixels, which are copied. Floats become float32, booleans uint8, and integers keep
+        their type. A 2D array is one slice [z, x], or a sinogram [view, u]. A 4D array is a field
+        of vectors [component, z, y, x]. An image of ITK or SimpleITK brings its own grid.
+    spacing : float or sequence of float, optional
+        The distance between pixels in mm, in (x, y, z) order. By default 1.
+    origin : float or sequence of float, optional
+        The centre of the first pixel in mm, in (x, y, z) order. By default the image is centred.
+    grid : Grid, optional
+        The whole grid, in place of `spacing` and `origin`.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.pipeline import Image
     >>> Image(np.ones((4, 6)), spacing=0.5).grid.size
     (6, 1, 4)
     """
@@ -73,52 +89,85 @@ class Image(Node):
 
     @property
     def grid(self) -> Grid:
+        """Where the pixels lie."""
         return self._grid
 
     @property
     def components(self) -> int:
+        """1, or the length of the vectors."""
         return 1 if self._array.ndim == 3 else len(self._array)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of `array`, in NumPy's order."""
         return self._array.shape
 
     @property
     def size(self) -> tuple[int, ...]:
+        """The number of pixels along x, y and z."""
         return self._grid.size
 
     @property
     def spacing(self) -> tuple[float, ...]:
+        """The distance between pixels along x, y and z, in mm."""
         return self._grid.spacing
 
     @property
     def direction(self) -> np.ndarray:
+        """A 3 × 3 matrix whose columns are the grid's axes."""
         return self._grid.axes
 
     @property
     def origin(self) -> tuple[float, ...]:
+        """The centre of the first pixel, as (x, y, z) in mm."""
         return self._grid.origin
 
     def to_numpy(self) -> np.ndarray:
-        """A C-contiguous copy of the pixels that is the caller's to change."""
+        """Copy the pixels.
+
+        Returns
+        -------
+        ndarray
+            A C-contiguous array that is the caller's to change.
+        """
         return layout.c_ordered_copy(self._array)
 
     @staticmethod
     def from_itk(image: Any) -> Image:
-        """From an image of ITK or SimpleITK, with its spacing, origin and direction."""
-        from .foreign import from_foreign
+        """Copy an image of ITK or SimpleITK.
 
-        return from_foreign(image)
+        Parameters
+        ----------
+        image : itk.Image or SimpleITK.Image
+            With 2 or 3 axes. If it is the output of an ITK filter, that filter is updated.
+
+        Returns
+        -------
+        Image
+            With the same spacing, origin and direction. A 2D image becomes one slice.
+        """
+        image = foreign.readable(image)
+        return Image(foreign.pixels_of(image), grid=foreign.grid_of(image))
 
     def to_itk(self) -> Any:
-        from .foreign import to_itk
+        """Copy the image to ITK, which the extra `rtk` installs.
 
-        return to_itk(self)
+        Returns
+        -------
+        itk.Image
+            With the same pixel type, spacing, origin and direction.
+        """
+        return foreign.to_itk(self.to_numpy(), self._grid)
 
     def to_simpleitk(self) -> Any:
-        from .foreign import to_simpleitk
+        """Copy the image to SimpleITK.
 
-        return to_simpleitk(self)
+        Returns
+        -------
+        SimpleITK.Image
+            With the same pixel type, spacing, origin and direction.
+        """
+        return foreign.to_simpleitk(self.to_numpy(), self._grid)
 
     def update(self, region: Any = None) -> Image:
         shape = self._grid.shape
@@ -137,16 +186,30 @@ class Image(Node):
         return partial(Image, grid=self._grid), (self._array,)
 
     def _repr_png_(self) -> bytes:
-        from fewview.geometry.drawing import as_png
-
-        from .pictures import slices
-
         values = np.linalg.norm(self._array, axis=0) if self._array.ndim == 4 else self._array
-        return as_png(slices(Image(values, grid=self._grid), "value"))
+        return as_png(pictures.slices(Image(values, grid=self._grid), "value"))
 
     def __repr__(self) -> str:
         vectors = f"{self.components} × " if self.components > 1 else ""
         return f"<Image: {self._grid}, {vectors}{self._array.dtype}>"
+
+
+def upright(image: Image) -> Image:
+    """The same object on a grid along x, y and z. Flips and quarter turns lose nothing."""
+    if image.grid.direction is None:
+        return image
+    if foreign.is_oblique(image.grid.axes):
+        warn("The image lies at an angle to the axes, so it is resampled along them.")
+    grid = foreign.upright_grid(image.grid, image.grid.axes)
+    return Image.from_itk(foreign.resampled(image.to_simpleitk(), grid))
+
+
+def upright_stack(stack: Image) -> Image:
+    """As in RTK, views are taken by their index, wherever the third axis points."""
+    if (grid := stack.grid).direction is None or abs(grid.axes[2, 2]) < 1 - 1e-9:
+        return stack
+    axes = grid.axes * (1, 1, grid.axes[2, 2])
+    return upright(Image(stack.array, grid=Grid(grid.size, grid.spacing, grid.origin, axes)))
 
 
 def as_pixels(array: ArrayLike) -> np.ndarray:

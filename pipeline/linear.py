@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
 import operator
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,49 +20,113 @@ from .image import Image
 from .node import Node
 from .parameter import Input
 from .process import Process
+from .runtime.pixelwise import dot, norm
 
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
+# The search for a norm ends when a step adds less than this fraction to its square. That is some
+# ten times the rounding of float32 sums, which would otherwise decide when it ends.
+_NORM_TOLERANCE = 1e-6
 
 
-class LinearFilter(Filter):
+class Linear(ABC):
+    """What a node offers if it is also an operator."""
+
+    @abstractmethod
+    def _operator(self) -> Operator: ...
+
+    @abstractmethod
+    def _operand(self) -> Node:
+        """The node that it is connected to."""
+
+    @property
+    def T(self) -> Operator:
+        """The transpose, as an `Operator`."""
+        return self._operator().T
+
+    def norm(self) -> float:
+        """Find the largest singular value of a connected filter, as `Operator.norm` does.
+
+        Returns
+        -------
+        float
+            The norm on the grid of the input, whose pixels are not computed.
+        """
+        return self._operator().norm(self._operand().grid, self._operand().components)
+
+    def to_scipy(self) -> Any:
+        """Give a connected filter as a matrix.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It acts on flat arrays, in NumPy's order.
+        """
+        return self._operator().to_scipy(self._operand().grid, self._operand().components)
+
+    def __matmul__(self, other: Linear | Operator) -> Operator:
+        return self._operator() @ other
+
+
+class LinearFilter(Filter, Linear):
     """A filter that is linear in its first input, and knows its adjoint.
 
-    `.T` and `@` make operators of linear filters, whether or not they are connected.
+    `.T` and `@` make an `Operator` of linear filters, whether or not they are connected. So do
+    sums and multiples of unconnected ones. Those of connected ones, such as `2 * R`, are lazy
+    images that have `.T`, `@` and `norm` as well.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.pipeline import Image, LinearFilter, Parameter
+    >>> class Shift(LinearFilter):
+    ...     pixels = Parameter(1)
+    ...
+    ...     def compute(self, image):
+    ...         return np.roll(image.array, self.pixels, axis=2)
+    ...
+    ...     def adjoint(self):
+    ...         return Shift(pixels=-self.pixels)
+    >>> Shift().T(Image([[1.0, 2.0, 3.0]])).update().array.tolist()
+    [[[2.0, 3.0, 1.0]]]
     """
 
     @abstractmethod
     def adjoint(self) -> LinearFilter | Operator:
-        """The transpose, with no input connected."""
+        """Override to give the transpose.
+
+        Returns
+        -------
+        LinearFilter or Operator
+            The transpose, with its first input unconnected.
+        """
 
     def gram(self) -> LinearFilter | None:
-        """Override to give a faster form of `self.T @ self`."""
+        """Override to give a faster form of `self.T @ self`.
+
+        Returns
+        -------
+        LinearFilter or None
+            That product with no input connected, or None if there is no faster form.
+        """
         return None
 
-    @property
-    def T(self) -> Operator:
-        return Operator.of(self).T
+    def _operator(self) -> Operator:
+        return Operator(((1.0, ((self, False),)),))
 
-    def to_scipy(self) -> LinearOperator:
-        """A connected filter as a matrix on flat arrays, in NumPy's order."""
+    def _operand(self) -> Node:
         self._check_connected()
-        given = self.inputs[self._input_names[0]]
-        return Operator.of(self).to_scipy(given.grid, given.components)
-
-    def __matmul__(self, other: LinearFilter | Operator) -> Operator:
-        return Operator.of(self) @ other
+        return self.inputs[self._input_names[0]]
 
     def __mul__(self, other: Any) -> Any:
-        return Operator.of(self) * other if self._is_free else super().__mul__(other)
+        return self._operator() * other if self._is_free else super().__mul__(other)
 
     def __truediv__(self, other: Any) -> Any:
-        return Operator.of(self) / other if self._is_free else super().__truediv__(other)
+        return self._operator() / other if self._is_free else super().__truediv__(other)
 
     def __add__(self, other: Any) -> Any:
-        return Operator.of(self) + other if self._is_free else super().__add__(other)
+        return self._operator() + other if self._is_free else super().__add__(other)
 
     def __sub__(self, other: Any) -> Any:
-        return Operator.of(self) - other if self._is_free else super().__sub__(other)
+        return self._operator() - other if self._is_free else super().__sub__(other)
 
     @property
     def _is_free(self) -> bool:
@@ -123,7 +188,24 @@ Factor = tuple[LinearFilter, bool]
 class Operator:
     """A sum of weighted products of linear filters, such as `D.T @ D + 0.5 * Identity()`.
 
-    Calling it on an image gives a lazy pipeline. It follows later changes to its filters.
+    It is written with +, -, `@`, `.T` and multiples. Calling it on an image gives a lazy pipeline.
+    It follows later changes to its filters.
+
+    Parameters
+    ----------
+    terms : tuple
+        Pairs of a weight and a product. A product is a tuple of pairs of a `LinearFilter` and
+        whether it is transposed, and is applied from right to left.
+
+    Examples
+    --------
+    >>> from fewview.filters import Gradient
+    >>> from fewview.geometry import Grid
+    >>> from fewview.pipeline import Identity
+    >>> D = Gradient()
+    >>> A = D.T @ D + 0.5 * Identity()
+    >>> round(A.norm(Grid((2, 1, 1))), 3)
+    2.5
     """
 
     terms: tuple[tuple[float, tuple[Factor, ...]], ...]
@@ -131,14 +213,36 @@ class Operator:
     __array_priority__ = 2000
 
     @staticmethod
-    def of(linear: LinearFilter | Operator) -> Operator:
-        if isinstance(linear, LinearFilter):
-            return Operator(((1.0, ((linear, False),)),))
-        if not isinstance(linear, Operator):
+    def of(linear: Linear | Operator) -> Operator:
+        """Take a linear filter as an operator.
+
+        Parameters
+        ----------
+        linear : LinearFilter or Operator
+            Connected or not. It may also be a sum of multiples of connected linear filters.
+
+        Returns
+        -------
+        Operator
+            The same linear map.
+        """
+        if not isinstance(linear, Linear | Operator):
             raise TypeError(f"{linear!r} is not a linear filter or an operator.")
-        return linear
+        return linear._operator() if isinstance(linear, Linear) else linear
 
     def __call__(self, image: Node) -> Node:
+        """Apply the operator, lazily.
+
+        Parameters
+        ----------
+        image : Node
+            What it acts on.
+
+        Returns
+        -------
+        Node
+            A pipeline of copies of the operator's filters.
+        """
         parts = [(weight, _apply(chain, image)) for weight, chain in self.terms]
         if len(parts) == 1 and parts[0][0] == 1:
             return parts[0][1]
@@ -146,6 +250,7 @@ class Operator:
 
     @property
     def T(self) -> Operator:
+        """The transpose."""
         return Operator(
             tuple(
                 (weight, tuple((linear, not flipped) for linear, flipped in reversed(chain)))
@@ -153,33 +258,82 @@ class Operator:
             )
         )
 
-    def to_scipy(self, grid: Grid, components: int = 1) -> LinearOperator:
-        """The operator on images of `grid`, as a matrix on flat arrays in NumPy's order."""
+    def norm(self, grid: Grid, components: int = 1) -> float:
+        """Find the largest singular value, which bounds the step size of a gradient method.
+
+        The Lanczos method is run on `A.T @ A` from a fixed random start. It approaches the norm
+        from below and typically ends within 0.1%, so leave a step size a little room.
+
+        Parameters
+        ----------
+        grid : Grid
+            The grid of the images that the operator acts on.
+        components : int
+            1, or the length of their vectors.
+
+        Returns
+        -------
+        float
+            The largest ratio of |A x| to |x|, both as plain Euclidean norms of the pixels.
+
+        References
+        ----------
+        Lanczos 1950, An iteration method for the solution of the eigenvalue problem of linear
+        differential and integral operators.
+        """
+        from scipy.linalg import eigvalsh_tridiagonal
+
+        noise = np.random.default_rng(0).standard_normal(components * grid.count, np.float32)
+        v = previous = _unflattened(noise / norm(noise), grid, components)
+        alphas, betas, largest = [], [0.0], 0.0
+        while True:
+            w = self.T(self(v)).update()
+            alphas.append(dot(w.array, v.array))
+            w = (w - alphas[-1] * v - betas[-1] * previous).update()
+            before, largest = largest, eigvalsh_tridiagonal(alphas, betas[1:])[-1]
+            betas.append(norm(w.array))
+            if min(largest - before, betas[-1]) <= _NORM_TOLERANCE * abs(largest):
+                return math.sqrt(abs(largest))
+            previous, v = v, (w / betas[-1]).update()
+
+    def to_scipy(self, grid: Grid, components: int = 1) -> Any:
+        """Give the operator as a matrix.
+
+        Parameters
+        ----------
+        grid : Grid
+            The grid of the images that the operator acts on.
+        components : int
+            1, or the length of their vectors.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It acts on flat arrays, in NumPy's order.
+        """
         from scipy.sparse.linalg import LinearOperator
 
-        def shaped(flat: np.ndarray, like: Grid, count: int) -> Image:
-            return Image(
-                np.reshape(flat, (count,) * (count > 1) + like.shape).astype("f4"), grid=like
-            )
-
-        out = self(shaped(np.zeros(components * grid.count), grid, components))
-        back = out.grid, out.components
+        out = self(_unflattened(np.zeros(components * grid.count), grid, components))
+        domain, image = (grid, components), (out.grid, out.components)
         return LinearOperator(
             (out.components * out.grid.count, components * grid.count),
-            matvec=lambda x: self(shaped(x, grid, components)).update().to_numpy().ravel(),
-            rmatvec=lambda y: self.T(shaped(y, *back)).update().to_numpy().ravel(),
+            matvec=lambda x: self(_unflattened(x, *domain)).update().to_numpy().ravel(),
+            rmatvec=lambda y: self.T(_unflattened(y, *image)).update().to_numpy().ravel(),
             dtype=np.float32,
         )
 
-    def __matmul__(self, other: LinearFilter | Operator) -> Operator:
+    def __matmul__(self, other: Linear | Operator) -> Operator:
         right = Operator.of(other).terms
         return Operator(tuple((a * b, p + q) for a, p in self.terms for b, q in right))
 
-    def __add__(self, other: LinearFilter | Operator) -> Operator:
+    def __add__(self, other: Linear | Operator) -> Operator:
         return Operator(self.terms + Operator.of(other).terms)
 
-    def __sub__(self, other: LinearFilter | Operator) -> Operator:
+    def __sub__(self, other: Linear | Operator) -> Operator:
         return self + -Operator.of(other)
+
+    def __rsub__(self, other: Linear) -> Operator:
+        return -self + other
 
     def __mul__(self, factor: float) -> Operator:
         if not isinstance(factor, numbers.Real):
@@ -208,10 +362,15 @@ class Operator:
 
 
 class Identity(Operator):
-    """The operator that changes nothing."""
+    """The operator that changes nothing, on any grid."""
 
     def __init__(self) -> None:
         super().__init__(((1.0, ()),))
+
+
+def _unflattened(flat: np.ndarray, grid: Grid, components: int) -> Image:
+    shape = (components,) * (components > 1) + grid.shape
+    return Image(np.asarray(flat, np.float32).reshape(shape), grid=grid)
 
 
 def _apply(chain: tuple[Factor, ...], image: Node) -> Node:

@@ -2,34 +2,56 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
-from functools import partial
 from inspect import Parameter as Argument
 from typing import Any, Generic, Self, TypeVar, overload
 
 import numpy as np
 
-from fewview.geometry import InputError
+from fewview.geometry.errors import InputError, warn
 
-from .foreign import from_foreign, is_foreign, upright_stack
-from .image import Image
+from .foreign import is_foreign
+from .image import Image, upright_stack
 from .node import Node
 
 T = TypeVar("T")
 
 REQUIRED: Any = Argument.empty
 
-# One counter orders every change in the process.
-tick = itertools.count(1).__next__
-
 
 class Parameter(Generic[T]):
-    """A setting of a filter. A new value is checked, and makes the filter stale only if it differs.
+    """A setting of a filter, declared in the body of its class.
 
-    `check` returns the value to keep, or raises a ValueError that completes "<name> must be ...".
-    A parameter whose default is None may always be None. Lists and arrays are kept as frozen
-    copies.
+    It is an argument of the constructor, and an attribute. A new value is checked, and makes the
+    filter stale only if it differs. Lists and arrays are kept as frozen copies. If the value is a
+    filter, an operator or a tuple of them, a change to one of those makes the holder stale too.
+
+    Parameters
+    ----------
+    default : object, optional
+        Without one, the parameter must be given. If it is None, None always passes the check.
+    check : callable, optional
+        Returns the value to keep, or raises a ValueError that completes "<name> must be ...".
+    kw_only : bool
+        Whether the constructor takes it by name only.
+
+    Attributes
+    ----------
+    name : str
+        Its name in the class.
+
+    Examples
+    --------
+    >>> from fewview.pipeline import Filter, Parameter
+    >>> def odd(value):
+    ...     if value % 2 != 1:
+    ...         raise ValueError("an odd number")
+    ...     return value
+    >>> class Median(Filter):
+    ...     width = Parameter(3, check=odd)
+    >>> Median(width=4)
+    Traceback (most recent call last):
+    fewview.geometry.errors.InputError: width must be an odd number, not 4.
     """
 
     name = ""
@@ -62,17 +84,29 @@ class Parameter(Generic[T]):
             except ValueError as error:
                 shown = " ".join(repr(value).split())[:80]
                 raise InputError(f"{self.name} must be {error}, not {shown}.") from None
-        value = _frozen(value)
-        if self.name not in instance._values or not _same(instance._values[self.name], value):
-            instance._values[self.name] = value
-            instance._changed = tick()
+        instance._store(self.name, _frozen(value))
 
 
 class Input(Parameter[Node]):
-    """A named input of a filter: another filter, or an image of ours, NumPy, ITK or SimpleITK.
+    """A named input of a filter: another filter, or an image of ours, ITK or SimpleITK.
 
-    It may be connected later. An `optional` input may stay unconnected, and `compute` gets None.
-    A `stack` of projections is turned, if need be, so that its axes are u and v.
+    The arguments of `compute` are inputs without being declared, so this is needed only for its
+    options and for type checkers. An input may be connected after the filter is made.
+
+    A bare NumPy array gets pixels of 1 mm. That is warned of for a filter's first input and for a
+    `stack`, but not for further inputs, such as masks, which go with the first one by index.
+
+    Parameters
+    ----------
+    default : None
+        Tells type checkers that the constructor does not need it.
+    optional : bool
+        Whether it may stay unconnected. `compute` then gets None.
+    stack : bool
+        Whether it is a stack of projections, which is turned, if need be, so that its axes are u
+        and v.
+    kw_only : bool
+        Whether the constructor takes it by name only.
     """
 
     def __init__(
@@ -83,10 +117,16 @@ class Input(Parameter[Node]):
         stack: bool = False,
         kw_only: bool = False,
     ) -> None:
-        super().__init__(default, partial(as_node, stack=stack), kw_only=kw_only)  # type: ignore[arg-type]
-        self.optional = optional
+        super().__init__(default, as_node, kw_only=kw_only)  # type: ignore[arg-type]
+        self.optional, self.stack = optional, stack
 
     def __set__(self, instance: Any, value: Any) -> None:
+        if isinstance(value, np.ndarray) or is_foreign(value):
+            is_leading = self.stack or self.name == instance._input_names[0]
+            what = f"`{self.name}` of {type(instance).__name__}"
+            value = as_node(value, what) if is_leading else Image(value)
+        if self.stack and isinstance(value, Image):
+            value = upright_stack(value)
         super().__set__(instance, value)
 
 
@@ -103,12 +143,18 @@ class Alias:
         setattr(instance, self.target, value)
 
 
-def as_node(value: Any, stack: bool = False) -> Node:
-    if not isinstance(value, Node):
-        if not (isinstance(value, np.ndarray) or is_foreign(value)):
-            raise ValueError("an Image, an array, an image of ITK or SimpleITK, or a filter")
-        value = from_foreign(value) if is_foreign(value) else Image(value)
-    return upright_stack(value) if stack and isinstance(value, Image) else value
+def as_node(value: Any, what: str = "The image") -> Node:
+    """A node, where the spacing matters or is passed on: a bare array is warned of, as `what`."""
+    if isinstance(value, Node):
+        return value
+    if isinstance(value, np.ndarray):
+        warn(
+            f"{what} is a bare array, so its pixels are taken to be 1 mm. "
+            "State their size, as in Image(array, spacing=0.05)."
+        )
+    elif not is_foreign(value):
+        raise ValueError("an Image, an array, an image of ITK or SimpleITK, or a filter")
+    return Image(value)
 
 
 def _frozen(value: Any) -> Any:
@@ -118,13 +164,14 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if type(value) in (list, tuple) else value
 
 
-def _same(old: Any, new: Any) -> bool:
-    if isinstance(old, dict | set):  # It may have been changed in place since it was set.
+def is_same(old: Any, new: Any) -> bool:
+    """Whether setting `new` in place of `old` certainly changes nothing."""
+    if isinstance(old, dict | set | list):  # It may have been changed in place since it was set.
         return False
     if isinstance(old, Node) or isinstance(new, Node):
         return old is new
     if isinstance(old, np.ndarray) or isinstance(new, np.ndarray):
-        return np.array_equal(old, new)
+        return old is not new and np.array_equal(old, new)  # Likewise, if it is not a copy.
     if isinstance(old, tuple) and isinstance(new, tuple):
-        return len(old) == len(new) and all(map(_same, old, new))
+        return len(old) == len(new) and all(map(is_same, old, new))
     return bool(old is new or old == new)

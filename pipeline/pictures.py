@@ -1,15 +1,26 @@
 """A picture of a volume."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from .node import Node
+from fewview.geometry import Grid
+from fewview.geometry.drawing import new_figure
 
 
-def slices(image: Node, scale: str = "", through: Any = None, **style: Any) -> Figure:
-    """The slice across the axis and the two along it, `through` a point or the middle."""
+class Volume(Protocol):
+    """Pixels on a grid that can be fetched in parts."""
+
+    @property
+    def grid(self) -> Grid: ...
+    def update(self, region: Any = None) -> Any: ...
+
+
+def slices(image: Volume, scale: str = "", through: Any = None, **style: Any) -> Any:
+    """A figure of the slice across the axis and the two along it, `through` a point or the middle.
+
+    `scale` labels a colour bar; without it the image is shown as labels.
+    """
     grid = image.grid
     place = np.floor_divide(grid.size, 2)
     if through is not None:
@@ -29,7 +40,7 @@ def slices(image: Node, scale: str = "", through: Any = None, **style: Any) -> F
         "side": (side[:, ::-1].T, (*z, *y), "z", "y"),
     }
     is_slab = np.ptp(y) < 0.45 * np.ptp(x)
-    figure = Figure((11, 5.2 if is_slab else 3.7), layout="constrained")
+    figure = new_figure(5.2 if is_slab else 3.7)
     panels = figure.subplot_mosaic(
         [["across", "front"], ["across", "side"]] if is_slab else [list(planes)]
     )

@@ -1,126 +1,100 @@
-"""What filters and estimators share: declared fields, staleness and observers."""
+"""What filters and estimators share: the graph that they form, staleness and observers."""
 
 from __future__ import annotations
 
-import inspect
+import weakref
+from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self, get_args
 
 from fewview.geometry import InputError
 
-from .docstrings import parameter_entries, with_parameters
-from .events import KINDS, Event, Kind
+from . import drawing
+from .declared import Declared, tick
 from .node import Node
-from .parameter import REQUIRED, Alias, Input, Parameter, tick
+
+Kind = Literal["start", "progress", "iteration", "end"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+@dataclass(frozen=True)
+class Event:
+    """What a filter tells its observers.
+
+    Parameters
+    ----------
+    kind : {"start", "progress", "iteration", "end"}
+        What has happened.
+    source : Process
+        The filter or estimator.
+    progress : float
+        The fraction of its work that is done, from 0 to 1.
+    values : mapping of str to float
+        For an iteration, what the solver records of it.
+    """
+
+    kind: Kind
+    source: Any
+    progress: float = 0.0
+    values: Mapping[str, float] = field(default_factory=dict)
+
 
 Observer = Callable[[Event], object]
 
-
-@dataclass_transform(field_specifiers=(Parameter, Input), eq_default=False)
-class Declared:
-    """Tells type checkers that subclasses take their fields as arguments."""
+# The steps that a pickle or a deep copy under way has listed. Its memo keeps their list alive.
+_listed: weakref.WeakValueDictionary[Process, deque[Process]] = weakref.WeakValueDictionary()
 
 
 class Process(Declared):
-    """A step of a pipeline. Its constructor takes its inputs and parameters, in their order."""
+    """The base of `Filter` and `Estimator`: an object with inputs and parameters.
 
-    _fields: ClassVar[dict[str, Parameter[Any]]] = {}
-    _aliases: ClassVar[dict[str, str]] = {}
-    _documented: ClassVar[dict[str, str]] = {}
-    _input_names: ClassVar[tuple[str, ...]] = ()
-    _positional: ClassVar[tuple[str, ...]] = ()
-    _takes: ClassVar[tuple[str, ...]] = ()
+    Its constructor takes them in their order, and calling it gives a copy with some of them
+    changed. Derive from it directly for a part that computes no image itself, such as a term of a
+    cost. When such a part changes, the filter that holds it in a parameter becomes stale.
+    """
 
     # Subclasses name its arguments after their inputs.
     compute: ClassVar[Callable[..., Any]]
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        arguments = inspect.signature(cls.compute).parameters if hasattr(cls, "compute") else {}
-        cls._takes = tuple(n for n, a in arguments.items() if a.kind != a.VAR_KEYWORD)[1:]
-        members = [item for base in reversed(cls.__mro__) for item in vars(base).items()]
-        declared = {name: value for name, value in members if isinstance(value, Parameter)}
-        cls._aliases = {n: v.target for n, v in dict(members).items() if isinstance(v, Alias)}
-        implied = {name: Input() for name in cls._takes if name not in (*declared, "region")}
-        for name, field in implied.items():
-            field.name = name
-            setattr(cls, name, field)
-        # The base's order stays, but inputs that `compute` implies go before the parameters.
-        inherited = {
-            name: declared[name] for name in (cls._input_names if implied else cls._positional)
-        }
-        cls._fields = {**inherited, **implied, **declared}
-        cls._input_names = tuple(n for n, f in cls._fields.items() if isinstance(f, Input))
-        cls._positional = tuple(n for n, f in cls._fields.items() if not f.kw_only)
-        cls.__signature__ = signature = _signature(cls._fields, cls._aliases)  # type: ignore[attr-defined]
-        cls._documented = parameter_entries(cls.__doc__)
-        if cls.__doc__:
-            bases = (vars(base).get("_documented", {}) for base in reversed(cls.__mro__))
-            entries = {name: text for documented in bases for name, text in documented.items()}
-            names = {**signature.parameters, **cls._documented}
-            cls.__doc__ = with_parameters(cls.__doc__, entries, names)
-
-    if TYPE_CHECKING:
-
-        @property
-        def _values(self) -> dict[str, Any]: ...
-
-    else:
-
-        def __init__(self, *arguments: Any, **named: Any) -> None:
-            named = self._renamed(named)
-            given = dict(zip(self._positional, arguments, strict=False))
-            if len(given) < len(arguments) or given.keys() & named or named.keys() - self._fields:
-                self._refuse(arguments, named)
-            given |= named
-            self._begin({})
-            for name, field in self._fields.items():
-                value = given.get(name, field.default)
-                if value is REQUIRED:
-                    raise TypeError(f"{type(self).__name__} needs the parameter {name}.")
-                field.__set__(self, value)
-
-        def __setattr__(self, name: str, value: Any) -> None:
-            if name[0] != "_" and not hasattr(type(self), name):
-                known = ", ".join(self._fields)
-                raise AttributeError(f"{type(self).__name__} has no '{name}'. It has {known}.")
-            object.__setattr__(self, name, value)
-
-    def _renamed(self, named: dict[str, Any]) -> dict[str, Any]:
-        """The keywords, with each former name replaced by the present one."""
-        for old in named.keys() & self._aliases:
-            if self._aliases[old] in named:
-                raise TypeError(f"{old} is the former name of {self._aliases[old]}. Give only one.")
-        return {self._aliases.get(name, name): value for name, value in named.items()}
-
-    def _refuse(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> None:
-        try:
-            inspect.signature(type(self)).bind_partial(*arguments, **named)
-        except TypeError as error:
-            name, known = type(self).__name__, ", ".join(self._fields)
-            raise TypeError(f"{name}: {error}. It takes {known}.") from None
-
     def _begin(self, values: dict[str, Any]) -> None:
-        vars(self).update(
-            _values=values, _changed=tick(), _observers=(), _fingerprint=None, _result=None
-        )
+        vars(self).update(_observers=(), _fingerprint=None, _result=None)
+        super()._begin(values)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process gets the inputs and parameters, but no results or observers."""
-        return self._values
+        """Another process gets the inputs and parameters, but no results or observers.
 
-    def __setstate__(self, values: dict[str, Any]) -> None:
-        self._begin(self._renamed(values))
+        The steps upstream come first, in a flat list, or a long pipeline would overflow the stack.
+        """
+        upstream = deque(() if self in _listed else upstream_first(self)[:-1])
+        _listed.update(dict.fromkeys(upstream, upstream))
+        return {"_upstream": upstream} | self._values
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        defaults = {name: field.default for name, field in self._descriptors.items()}
+        values = {self._aliases.get(n, n): value for n, value in state.items() if n != "_upstream"}
+        self._begin(defaults | values)
 
     def __call__(self, *inputs: Node, **changes: Any) -> Self:
-        """A copy of this filter on other inputs, with any parameters changed."""
-        changes = self._renamed(changes)
-        if len(inputs) > len(self._input_names) or changes.keys() - self._fields:
-            self._refuse((None,) * (len(self._fields) + 1) if not changes else (), changes)
+        """Make a copy on other inputs, with any parameters changed.
+
+        Parameters
+        ----------
+        *inputs : Node
+            They replace the first inputs, in order.
+        **changes
+            New values of inputs and parameters, by name.
+
+        Returns
+        -------
+        Process
+            A new object of this class, with the same observers.
+        """
         copy = object.__new__(type(self))
         copy._begin(dict(self._values))
         copy._observers = self._observers
-        for name, value in (dict(zip(self._input_names, inputs, strict=False)) | changes).items():
+        given = self._bind(self._input_names, inputs, {}) | self._bind((), (), changes)
+        for name, value in given.items():
             setattr(copy, name, value)
         return copy
 
@@ -132,24 +106,42 @@ class Process(Declared):
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The values of the parameters, by name."""
         return {n: getattr(self, n) for n in self._fields if n not in self._input_names}
 
     @property
     def stale(self) -> bool:
         """Whether `update` would have to compute, because of a change or for lack of a result."""
-        from .update import is_stale
-
-        return is_stale(self)
+        return self._result is None or self._result.time != change_times(self)[self]
 
     def validate(self) -> None:
-        """Override to refuse inputs and parameters that do not fit, before any work."""
+        """Override to raise `InputError`, before any work, for inputs and parameters that clash."""
 
     def fingerprint(self) -> Hashable:
-        """Override to become stale when something outside the pipeline, such as a file, changes."""
+        """Override to become stale when something outside the pipeline changes.
+
+        Returns
+        -------
+        hashable
+            A value that changes with that thing, such as the time at which a file was written.
+        """
         return None
 
     def observe(self, observer: Observer, *kinds: Kind) -> Callable[[], None]:
-        """Call `observer` on events of these kinds, or of all. Returns a function that ends it."""
+        """Have a function called as this step runs.
+
+        Parameters
+        ----------
+        observer : callable
+            It is called with each `Event`.
+        *kinds : {"start", "progress", "iteration", "end"}
+            The kinds of event to call it for. By default all.
+
+        Returns
+        -------
+        callable
+            A function that removes the observer.
+        """
         if unknown := set(kinds) - set(KINDS):
             raise InputError(f"There is no event {unknown.pop()!r}; choose from {KINDS}.")
         entry = (observer, kinds or KINDS)
@@ -163,7 +155,17 @@ class Process(Declared):
     def notify(
         self, kind: Kind, progress: float = 0.0, values: Mapping[str, float] | None = None
     ) -> None:
-        """Tell the observers; for use in `compute`."""
+        """Send an `Event` to the observers, from `compute`. The pipeline sends start and end.
+
+        Parameters
+        ----------
+        kind : {"start", "progress", "iteration", "end"}
+            What has happened.
+        progress : float
+            The fraction of the work that is done, from 0 to 1.
+        values : mapping of str to float, optional
+            The record of an iteration.
+        """
         for observer, kinds in self._observers:
             if kind in kinds:
                 observer(Event(kind, self, progress, values or {}))
@@ -173,20 +175,40 @@ class Process(Declared):
         self._result: Any = None
 
     def draw(self) -> str:
-        """The pipeline that ends here, as a tree of text that shows what is stale."""
-        from .drawing import as_text
+        """Show the pipeline that ends here.
 
-        return as_text(self)
+        Returns
+        -------
+        str
+            A tree with a line for each step, which says whether it is stale.
+        """
+        return drawing.as_text(self._boxes())
 
     def _repr_svg_(self) -> str:
-        from .drawing import as_svg
-
-        return as_svg(self)
+        return drawing.as_svg(self._boxes())
 
     def __repr__(self) -> str:
-        from .drawing import label
+        """The class, and those parameters that are short and not at their default."""
+        shown = [
+            f"{name}={value!r}"
+            for name, value in self.parameters.items()
+            if isinstance(value, int | float | str | tuple)
+            and len(repr(value)) < 40
+            and repr(value) != repr(self._fields[name].default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
-        return label(self)
+    def _boxes(self) -> dict[Any, drawing.Box]:
+        """What to draw for every node, upstream first."""
+        boxes: dict[Any, drawing.Box] = {}
+        for step, time in change_times(self).items():
+            for node in step.inputs.values():
+                if not isinstance(node, Process):
+                    label = f"Image({' × '.join(map(str, node.grid.size))})"
+                    boxes[node] = drawing.Box(label, "data", {})
+            state = "up to date" if step._result and step._result.time == time else "stale"
+            boxes[step] = drawing.Box(Process.__repr__(step), state, step.inputs)
+        return boxes
 
     def _own_time(self) -> int:
         """When this step last changed, or any filter that one of its parameters holds."""
@@ -203,13 +225,14 @@ class Process(Declared):
                         yield from part._processes()
 
     def _processes(self) -> Iterator[Process]:
-        """The steps whose changes alter what this one does as a part of another."""
-        yield self
-        for node in list(self.inputs.items()):
-            if node[0] != self._input_names[0] and isinstance(node[1], Process):
-                from .update import upstream_first
+        """The steps whose changes alter what this one does as a part of another.
 
-                yield from upstream_first(node[1])
+        The holder replaces the first input, so that one does not count.
+        """
+        yield self
+        for name, node in self.inputs.items():
+            if name != self._input_names[0] and isinstance(node, Process):
+                yield from upstream_first(node)
 
     def _check_connected(self) -> None:
         for name in self._input_names:
@@ -217,14 +240,27 @@ class Process(Declared):
                 raise InputError(f"The input '{name}' of {type(self).__name__} is not connected.")
 
 
-def _signature(fields: dict[str, Parameter[Any]], aliases: dict[str, str]) -> inspect.Signature:
-    kind = inspect.Parameter
-    arguments = [
-        kind(
-            name, kind.KEYWORD_ONLY if f.kw_only else kind.POSITIONAL_OR_KEYWORD, default=f.default
-        )
-        for name, f in sorted(fields.items(), key=lambda item: item[1].kw_only)
-    ]
-    arguments += [kind(name, kind.KEYWORD_ONLY, default=None) for name in aliases]
-    # Inputs may be left out, yet come before parameters that may not.
-    return inspect.Signature(arguments, __validate_parameters__=False)
+def upstream_first(last: Process) -> list[Any]:
+    """Every step that `last` depends on, each once and after its inputs, then `last`."""
+    order: dict[Process, None] = {}
+    path = {last: iter(last.inputs.values())}
+    while path:
+        step = next(reversed(path))
+        node = next(path[step], None)
+        if node is None:
+            del path[step]
+            order[step] = None
+        elif isinstance(node, Process) and node not in order:
+            if node in path:
+                names = " ← ".join(type(step).__name__ for step in [*path, node])
+                raise InputError(f"The pipeline has a cycle: {names}. Feed back a result instead.")
+            path[node] = iter(node.inputs.values())
+    return list(order)
+
+
+def change_times(last: Process) -> dict[Any, int]:
+    """For each step, upstream first, the time of the latest change at or above it."""
+    times: dict[Any, int] = {}
+    for step in upstream_first(last):
+        times[step] = max([step._own_time(), *(times.get(n, 0) for n in step.inputs.values())])
+    return times

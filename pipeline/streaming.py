@@ -9,7 +9,8 @@ from fewview.geometry import Grid, Region
 from .image import Image
 from .node import Node
 
-PIECE = 16_000_000  # voxels
+# In voxels. At 64 MB a piece is small beside memory, and large beside the cost of an update.
+PIECE = 16_000_000
 
 
 def pieces(grid: Grid, axis: int, voxels: int = PIECE) -> Iterator[Region]:

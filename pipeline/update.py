@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import sys
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,8 @@ from fewview.geometry import Grid, InputError, Region
 
 from .image import Image, as_pixels
 from .node import Node
-from .process import Process
+from .process import Process, change_times
 from .runtime.memory import require_memory
-
-if TYPE_CHECKING:
-    from .filter import Filter
 
 
 class Metadata(NamedTuple):
@@ -32,42 +30,13 @@ class Result(NamedTuple):
     time: int
     value: Any
     region: Any = None
+    others: tuple[Image, ...] = ()  # the outputs after the first
 
 
 class Task(NamedTuple):
     wanted: Region
     computed: Region
     requests: dict[str, Region]
-
-
-def upstream_first(last: Process) -> list[Any]:
-    """Every step that `last` depends on, each once and after its inputs, then `last`."""
-    order: dict[Process, None] = {}
-    path = {last: iter(last.inputs.values())}
-    while path:
-        step = next(reversed(path))
-        node = next(path[step], None)
-        if node is None:
-            del path[step]
-            order[step] = None
-        elif isinstance(node, Process) and node not in order:
-            if node in path:
-                names = " ← ".join(type(step).__name__ for step in [*path, node])
-                raise InputError(f"The pipeline has a cycle: {names}. Feed back a result instead.")
-            path[node] = iter(node.inputs.values())
-    return list(order)
-
-
-def change_times(last: Process) -> dict[Any, int]:
-    """For each step, upstream first, the time of the latest change at or above it."""
-    times: dict[Any, int] = {}
-    for step in upstream_first(last):
-        times[step] = max([step._own_time(), *(times.get(n, 0) for n in step.inputs.values())])
-    return times
-
-
-def is_stale(step: Process) -> bool:
-    return step._result is None or step._result.time != change_times(step)[step]
 
 
 # The steps that the pass under way has been through. Their users ask for their grids, and a walk
@@ -98,30 +67,42 @@ def _describe(step: Any, time: int) -> None:
     if has_grid and step._metadata is not None and step._metadata.time == time:
         return
     step._check_connected()
-    step.validate()
-    if has_grid:
-        step._metadata = Metadata(time, step.output_grid(), step.output_components())
+    with _busy(step):
+        step.validate()
+        if has_grid:
+            step._metadata = Metadata(time, step.output_grid(), step.output_components())
 
 
-def pull(last: Filter, region: Any, release: bool) -> Image:
+@contextmanager
+def _busy(step: Process) -> Iterator[None]:
+    before, step._busy = step._busy, True
+    try:
+        yield
+    finally:
+        step._busy = before
+
+
+def _compute(step: Process, given: dict[str, Any]) -> Any:
+    step.notify("start")
+    with _busy(step):
+        return step.compute(**{n: given.get(step._aliases.get(n, n)) for n in step._takes})
+
+
+def pull(last: Process, region: Any, release: bool) -> Image:
     steps = _pass_metadata(last)
     wanted = Region.of(_grid(last).shape, region)
     _run(_pass_regions(steps, {last: wanted}), release, spare={last})
-    image = _take(last, wanted)
-    if not last.keep_result:
-        last.release()
-    return image
+    return _take(last, wanted)
 
 
 def estimate(step: Process) -> Any:
     *steps, _ = _pass_metadata(step)
-    if is_stale(step):
+    if step.stale:
         time = change_times(step)[step]
         wanted = {node: Region.of(_grid(node).shape) for node in step.inputs.values()}
         _run(_pass_regions(steps, dict(wanted)), release=False, spare=set(wanted))
         images = {name: _take(node, wanted[node]) for name, node in step.inputs.items()}
-        step.notify("start")
-        step._result = Result(time, step.compute(**{n: images.get(n) for n in step._takes}))
+        step._result = Result(time, _compute(step, images))
         step.notify("end", 1.0)
     return step._result.value
 
@@ -132,6 +113,8 @@ def _pass_regions(steps: list[Any], wanted: dict[Any, Region]) -> dict[Any, Task
     for step in reversed(steps):
         if step not in wanted or _holds(step, wanted[step]):
             continue
+        if step._outputs:  # They may lie on other grids, where a region would mean nothing.
+            wanted[step] = Region.of(_grid(step).shape)
         computed = step._computed_region(wanted[step], _grid(step))
         requests = {n: part for n in step.inputs if (part := step.input_region(n, computed))}
         for name, part in requests.items():
@@ -158,11 +141,15 @@ def _run(tasks: dict[Any, Task], release: bool, spare: set[Any]) -> None:
 def _execute(step: Any, task: Task) -> None:
     time, grid, _ = step._metadata
     step.release()
-    given: dict[str, Any] = dict.fromkeys(step._input_names)
-    given |= {name: _take(step.inputs[name], part) for name, part in task.requests.items()}
-    given["region"] = task.computed
-    step.notify("start")
-    output = step.compute(**{name: given[name] for name in step._takes})
+    given = {name: _take(step.inputs[name], part) for name, part in task.requests.items()}
+    output, others = _compute(step, {**given, "region": task.computed}), []
+    if step._outputs:
+        if not isinstance(output, tuple) or len(output) != 1 + len(step._outputs):
+            raise TypeError(
+                f"{type(step).__name__}.compute must return a tuple: the filter's own output, "
+                f"and then {', '.join(step._outputs)}."
+            )
+        output, *others = output
     if isinstance(output, Node):
         output = output.update().array
     elif not _is_unshared(output) and output is not None:
@@ -173,13 +160,13 @@ def _execute(step: Any, task: Task) -> None:
     if pixels.shape[-3:] != task.computed.shape:
         raise InputError(
             f"{type(step).__name__} computed an array of shape {pixels.shape} in place of "
-            f"{task.computed.shape}. A filter that changes the grid defines output_grid."
+            f"{task.computed.shape}. State its grid by `output_grid`, or by an Output's `like`."
         )
-    image = Image._adopt(pixels, grid.crop(task.computed))
-    if step.halo is None:
-        step._result = Result(time, image, task.computed)
-    else:  # The halo itself lacked its neighbours.
-        step._result = Result(time, image._part(task.wanted, task.computed, grid), task.wanted)
+    image, held = Image._adopt(pixels, grid.crop(task.computed)), task.computed
+    if step.halo is not None:  # The halo itself lacked its neighbours.
+        image, held = image._part(task.wanted, held, grid), task.wanted
+    further = tuple(o.update() if isinstance(o, Node) else Image(o) for o in others)
+    step._result = Result(time, image, held, further)
     step.notify("end", 1.0)
 
 

@@ -16,7 +16,20 @@ _RIM = 2  # With so many layers of zeros, RTK counts the outer voxels in full, a
 
 
 class RTKForwardProjector(ForwardProjector):
-    """`ForwardProjector` by RTK. Give it to any iterative method as `projector`."""
+    """`ForwardProjector` by RTK's Joseph projector, which the extra `rtk` installs.
+
+    Give the class to an iterative method as `projector`. The volume is padded with zeros, so that
+    its outer voxels count in full, as they do in ours.
+
+    Returns
+    -------
+    Image
+        The line integrals [view, v, u].
+
+    References
+    ----------
+    Joseph 1982; Rit et al. 2014, The Reconstruction Toolkit (RTK).
+    """
 
     def compute(self, volume: Image, region: Region) -> np.ndarray:
         padded = Image(np.pad(volume.array.astype(np.float32), _RIM), grid=_with_rim(volume.grid))
@@ -28,7 +41,17 @@ class RTKForwardProjector(ForwardProjector):
 
 
 class RTKBackProjector(BackProjector):
-    """`BackProjector` by RTK, which runs it on one thread."""
+    """`BackProjector` by RTK, which runs it on one thread: the transpose of `RTKForwardProjector`.
+
+    Returns
+    -------
+    Image
+        The volume on `grid`.
+
+    References
+    ----------
+    Joseph 1982; Rit et al. 2014, The Reconstruction Toolkit (RTK).
+    """
 
     def compute(self, projections: Image, region: Region) -> np.ndarray:
         floats = Image(projections.array.astype(np.float32), grid=projections.grid)

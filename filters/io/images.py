@@ -15,7 +15,7 @@ from fewview.geometry import Grid, InputError, Region
 from fewview.geometry.errors import existing, extra
 from fewview.geometry.files import staged
 from fewview.pipeline import Filter, Node, Parameter, checks
-from fewview.pipeline.foreign import upright
+from fewview.pipeline.image import upright
 from fewview.pipeline.parameter import as_node
 from fewview.pipeline.runtime import layout
 from fewview.pipeline.streaming import pieces

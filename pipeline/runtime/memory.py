@@ -9,9 +9,9 @@ from pathlib import Path
 from fewview.geometry import InputError
 from fewview.geometry.text import in_units
 
-# Asking the system takes longer than a small filter.
+# In bytes. Asking the system what is free takes longer than a filter on less than this.
 _NEGLIGIBLE = 256 * 2**20
-# What Python, the compiler and the libraries take before any volume.
+# The bytes that Python, the compiler and the libraries take before any volume.
 OVERHEAD = 400 * 10**6
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -35,14 +35,17 @@ def available_memory() -> int:
 
 
 def default_budget() -> int:
-    """Most of what is free, counting what this process has for its libraries already."""
+    """The bytes to plan for: 80% of what is free, as a margin for other programs.
+
+    This process has loaded about half of `OVERHEAD` already, which a plan will count again.
+    """
     return int(0.8 * available_memory()) + OVERHEAD // 2
 
 
 def _slurm_megabytes() -> int:
-    slurm = {name[6:]: value for name, value in os.environ.items() if name[:6] == "SLURM_"}
-    megabytes = int(slurm.get("MEM_PER_NODE", 0))
-    if megabytes := megabytes or int(slurm["MEM_PER_CPU"]) * int(slurm["CPUS_ON_NODE"]):
+    slurm = os.environ
+    megabytes = int(slurm.get("SLURM_MEM_PER_NODE", 0))
+    if megabytes := megabytes or int(slurm["SLURM_MEM_PER_CPU"]) * int(slurm["SLURM_CPUS_ON_NODE"]):
         return megabytes
     raise ValueError("0 stands for the whole node")
 
@@ -68,13 +71,14 @@ def require_memory(needed: int, what: str) -> None:
     if needed > _NEGLIGIBLE and needed > (free := available_memory()):
         raise InputError(
             f"{what} needs about {in_units(needed)} of memory, and {in_units(free)} is free. "
-            "Ask for less: fewer rows (--rows), binning (--bin) or a smaller volume (--size)."
+            "Ask for less: fewer `rows`, a larger `bin` or a smaller `size`."
         )
 
 
 def in_bytes(amount: str | float) -> int:
     """A number of bytes, or text such as "2GB" or "512 MiB".
 
+    >>> from fewview.pipeline.runtime.memory import in_bytes
     >>> in_bytes("1.5GB"), in_bytes("2 MiB")
     (1500000000, 2097152)
     """
@@ -82,5 +86,5 @@ def in_bytes(amount: str | float) -> int:
         return int(amount)
     match = re.fullmatch(r"\s*(\d+(?:\.\d*)?|\.\d+)\s*([kmgt])(i?)b?\s*", amount.lower())
     if not match:
-        raise InputError(f"Write the memory with its unit, like 2GB or 1.5GiB, not '{amount}'.")
+        raise InputError(f"Write `memory` with its unit, like 2GB or 1.5GiB, not '{amount}'.")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1))

@@ -10,6 +10,8 @@ from .threads import in_threads, kernel
 
 # Partial sums are taken over runs of this length, so they do not depend on the thread count.
 _RUN = 4096
+# The kernel of `weighted_sum` is written out for so many arrays.
+MAX_TERMS = 4
 
 
 def weighted_sum(

@@ -45,13 +45,13 @@ def thread_count() -> int:
 
 
 def in_threads(work: Callable[[int, int], Any], count: int, cost: float = float("inf")) -> None:
-    """Call `work(start, stop)` on even shares of `range(count)`, each in its own thread."""
-    shares = int(min(thread_count(), count, cost / WORTH_A_THREAD + 1))
-    if shares <= 1 or getattr(_inside, "pool", False):
+    """Call `work(start, stop)` on even parts of `range(count)`, each in its own thread."""
+    parts = int(min(thread_count(), count, cost / WORTH_A_THREAD + 1))
+    if parts <= 1 or getattr(_inside, "pool", False):
         work(0, count)
         return
-    first, *others = itertools.pairwise(count * i // shares for i in range(shares + 1))
-    futures = [_pool(os.getpid()).submit(work, *share) for share in others]
+    first, *others = itertools.pairwise(count * i // parts for i in range(parts + 1))
+    futures = [_pool(os.getpid()).submit(work, *part) for part in others]
     try:
         _inside.pool = True  # The other threads are taken, so nested work stays in this one.
         work(*first)

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from fewview import filters
 from fewview.filters import itk_filter
-from fewview.geometry import ConeBeamGeometry, Grid, InputError
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.pipeline import Image
 
 OBLIQUE = Rotation.from_euler("xyz", [20, -35, 50], degrees=True).as_matrix()
@@ -122,6 +122,63 @@ def test_their_filters_are_lazy_steps(tool):
     assert np.array_equal(median.update().array, ndimage.median_filter(source.update().array, 5))
 
 
+def test_a_simpleitk_object_that_is_changed_runs_again():
+    image, threshold = blob(), sitk.BinaryThresholdImageFilter()
+    step, twin = itk_filter(threshold, image, inside_value=3), itk_filter(threshold, 2 * image)
+    step.update()
+    threshold.SetLowerThreshold(0.5)
+    assert np.array_equal(step.update().array, 3 * (image.array >= 0.5))
+    twin.update()
+    assert not step.stale and not twin.stale
+    threshold.SetLowerThreshold(0.5 + 1e-9)  # Its printed form does not show this.
+    assert step.stale
+
+    relabel = sitk.ChangeLabelImageFilter()
+    changed = itk_filter(relabel, step)
+    assert changed.update().array.max() == 3 and not changed.stale
+    relabel.SetChangeMap({3: 7})
+    assert changed.update().array.max() == 7
+
+
+@pytest.mark.parametrize("as_object", [False, True])
+def test_a_changed_transform_is_noticed(as_object):
+    image, shift, resample = blob(), sitk.TranslationTransform(3), sitk.ResampleImageFilter()
+    resample.SetReferenceImage(image.to_simpleitk())
+    if as_object:
+        step = itk_filter(resample, image)
+    else:
+        step = itk_filter(sitk.Resample, image, transform=shift)
+    assert np.allclose(step.update().array, image.array) and not step.stale
+    shift.SetOffset((1, 0, 0))
+    resample.SetTransform(shift)
+    assert np.allclose(step.update().array, np.roll(image.array, -1, axis=2))
+
+
+def test_filters_of_other_pixel_types():
+    image, BYTES, DOUBLES = blob(), itk.Image[itk.UC, 3], itk.Image[itk.D, 3]
+    inside = image.array >= 0.5
+    threshold = itk.BinaryThresholdImageFilter[FLOATS, BYTES].New()
+    labels = itk_filter(threshold, image, lower_threshold=0.5)
+    assert labels.update().array.dtype == "u1" and np.array_equal(labels.update().array > 0, inside)
+    floats = itk_filter(itk.CastImageFilter[BYTES, FLOATS].New(), labels).update().array
+    assert floats.dtype == "f4" and np.array_equal(floats, 255 * inside)
+    masked = itk_filter(itk.MaskImageFilter[FLOATS, BYTES, FLOATS].New(), image, 1 * labels)
+    assert np.array_equal(masked.update().array, image.array * inside)
+    for kind in (BYTES, FLOATS, DOUBLES):
+        shrink = itk.ShrinkImageFilter[kind, kind].New()
+        step = itk_filter(shrink, labels, shrink_factors=[1, 3, 1])
+        assert step.grid.size == (20, 6, 22)
+        assert np.array_equal(step.update().array, 255 * inside[:, 1::3])
+    assert itk_filter(sitk.Cast, labels, pixelID=sitk.sitkInt16).update().array.dtype == "i2"
+    with pytest.raises(InputError, match="uint8, which cannot hold"):
+        itk_filter(itk.MedianImageFilter[BYTES, BYTES].New(), image).update()
+
+
+def test_every_bare_input_of_their_filters_is_warned_of():
+    with pytest.warns(DataWarning, match="1 mm"):
+        itk_filter(sitk.Add, Image(np.ones((2, 2))), np.ones((2, 2)))
+
+
 def test_filters_that_change_the_grid():
     shrink = itk.BinShrinkImageFilter[FLOATS, FLOATS].New(ShrinkFactors=2)
     step = itk_filter(shrink, blob())
@@ -159,12 +216,9 @@ def test_alpha_converts_to_mu():
     truth = filters.EllipsoidPhantom(filters.Ellipsoid(0, (7, 5, 6)), grid)
     stack = filters.ForwardProjector(truth, GEOMETRY, Grid((20, 16), 3.0)).update()
     admm = RTK.ADMMTotalVariationConeBeamReconstructionFilter[FLOATS].New()
-    settings = {"Alpha": alpha, "Beta": 600, "AL_iterations": 60, "CG_iterations": 5}
-    for name, value in (
-        settings | {"ForwardProjectionFilter": 0, "BackProjectionFilter": 1}
-    ).items():
-        getattr(admm, f"Set{name}")(value)
-    theirs = itk_filter(admm, 0 * truth, stack, grid=grid, geometry=GEOMETRY).update()
+    settings = {"alpha": alpha, "beta": 600, "AL_iterations": 60, "cg_iterations": 5}
+    settings |= {"forward_projection_filter": 0, "BackProjectionFilter": 1}
+    theirs = itk_filter(admm, 0 * truth, stack, grid=grid, geometry=GEOMETRY, **settings).update()
     errors = [
         filters.relative_error(
             filters.TVADMM(stack, GEOMETRY, grid, factor * 2 * h / alpha), theirs

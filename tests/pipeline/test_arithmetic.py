@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
-from fewview.filters import Gradient
-from fewview.geometry import Grid, InputError
+from fewview.filters import Divergence, ForwardProjector, Gradient
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.pipeline import Diagonal, Filter, Identity, Image, Operator, check_filter
 from fewview.pipeline.runtime import pixelwise
 
@@ -20,6 +20,9 @@ def images(count, shape=(4, 3, 5)):
         lambda a, b: 3 - (a + b) * 2 - (a - b) + a + b + a,
         lambda a, b: -a * b / (b + 1),
         lambda a, b: 2 / a + np.float32(2) * b,
+        lambda a, b: abs(a - b) ** 0.5 + a**b,
+        lambda a, b: 1.0 * (a < b) + 2 * (a >= 1.5) - (np.float32(1.3) > b) * 4.0,
+        lambda a, b: 1.0 * (a <= a) + 2 * (a < a) + 4 * (b >= b) + 8 * (b > b),
     ],
 )
 def test_arithmetic_is_lazy_and_equals_numpy(expression):
@@ -78,3 +81,46 @@ def test_a_diagonal_matches_its_weights_by_index():
     for wrong in (np.ones((4, 1, 5)), Gradient(w)):
         with pytest.raises(InputError, match="one weight for each pixel"):
             Diagonal(f, wrong).update()
+
+
+def test_a_comparison_is_a_mask_and_no_truth_value():
+    a, b = images(2)
+    assert (a > b).update().array.dtype == np.uint8
+    assert a != b and len({a, b, a}) == 2 and a * b
+    with pytest.raises(TypeError, match="not one truth value"):
+        bool(a > b)
+
+
+def projector():
+    return ForwardProjector(*images(1), ConeBeamGeometry.circular(5, 30, 45), Grid((9, 4)))
+
+
+def matrix(linear):
+    return linear @ np.eye(linear.shape[1])
+
+
+def test_a_multiple_of_a_connected_filter_is_an_image_and_an_operator():
+    R = projector()
+    r, grid = matrix(R.to_scipy()), R.volume.grid
+    assert np.array_equal((2 * R).update().array, 2 * R.update().array)
+    assert np.allclose(matrix((2 * R).T.to_scipy(R.grid)), 2 * r.T, atol=1e-5)
+    assert np.allclose(matrix((-R / 2 @ (3 * Identity())).to_scipy(grid)), -1.5 * r, atol=1e-5)
+    assert np.allclose(matrix((R.T @ (R + 2 * R)).to_scipy(grid)), 3 * r.T @ r, atol=1e-4)
+    assert not hasattr(2 * R + 1, "T") and not hasattr(R + R.update(), "T")
+    with pytest.warns(DataWarning, match="Operator.of"):
+        (2 * R)(R.volume)
+
+
+def test_the_norm_is_the_largest_singular_value():
+    f, w = images(2)
+    R, D = projector(), Gradient(f)
+    for linear in (R, -3 * R, D, Divergence(D), Diagonal(f, w), 0 * D):
+        assert linear.norm() == pytest.approx(np.linalg.norm(matrix(linear.to_scipy()), 2), 1e-4)
+    A = R.T @ R - 40 * D.T @ D
+    assert A.norm(f.grid) == pytest.approx(np.linalg.norm(matrix(A.to_scipy(f.grid)), 2), 1e-4)
+    assert Identity().norm(Grid(1)) == pytest.approx(1)
+
+
+def test_the_norm_is_found_among_crowded_singular_values():
+    exact = np.sqrt(3 * (2 + 2 * np.cos(np.pi / 48)))
+    assert Operator.of(Gradient()).norm(Grid(48)) == pytest.approx(exact, 1e-3)

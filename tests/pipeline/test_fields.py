@@ -1,14 +1,16 @@
 """What a class declares: parameters, inputs, their former names, and their documentation."""
 
+import copy
 import inspect
 import pickle
+from typing import ClassVar
 
 import numpy as np
 import pytest
 
-from fewview.pipeline import Filter, Image, Parameter
+from fewview.geometry import DataWarning, Grid
+from fewview.pipeline import Diagonal, Filter, Image, Output, Parameter, Process, check_filter
 from fewview.pipeline.parameter import Alias
-from fewview.pipeline.process import Process
 
 ONES = Image(np.ones((2, 3, 4)), spacing=0.5)
 
@@ -45,7 +47,7 @@ def test_a_former_name_works_wherever_the_present_one_does():
     step.gain = 5
     assert step.update().array.max() == 5 and list(step.parameters) == ["factor", "terms"]
     assert inspect.signature(Weighted).parameters["gain"].kind is inspect.Parameter.KEYWORD_ONLY
-    with pytest.raises(TypeError, match="only one"):
+    with pytest.raises(TypeError, match="multiple values for argument 'factor'"):
         Weighted(gain=1, factor=2)
 
 
@@ -89,3 +91,110 @@ def test_a_docstring_inherits_the_entries_that_it_lacks():
         "image : Node\n    What is scaled.\n\n    A second paragraph.\nfactor : int\n    Whole.\n"
         "terms : float\n    By how much.\nshift : float\n    In mm.\n\nReturns\n-------\nImage"
     )
+
+
+class Plain(Filter):
+    radius: float = 2
+    offset = 0
+    gain = Parameter(1.0)
+    runs: int = 0
+    table: ClassVar[tuple] = ()
+    halo: int = 0
+    keep_result: bool = True
+
+    def compute(self, image):
+        self.runs += 1
+        return self.gain * self.radius * image.array + self.offset
+
+
+def test_a_plain_attribute_makes_a_filter_stale_and_goes_with_its_copies():
+    step = Plain(ONES)
+    assert step.update().array.max() == 2 and step.runs == 1 and not step.stale
+    step.radius = 3
+    assert step.update().array.max() == 3
+    step.offset = 10
+    assert step.update().array.max() == 13
+    step.radius, step.keep_result = 3, True
+    assert not step.stale
+    for twin in (step(), copy.deepcopy(step), pickle.loads(pickle.dumps(step))):
+        assert twin.update().array.max() == 13
+    step.offset = offsets = np.zeros(4)
+    step.update()
+    offsets += 1
+    step.offset = offsets
+    assert step.update().array.max() == 4
+    assert Plain.radius == Plain(ONES).radius == 2
+
+
+def test_annotated_attributes_are_arguments_after_the_declared_ones():
+    class Derived(Plain):
+        shift = Parameter(0.0)
+        width: int
+
+    assert list(inspect.signature(Plain).parameters) == ["image", "gain", "radius", "runs"]
+    assert Plain(ONES, 5, 7).update().array.max() == 35 and Plain(radius=4)(radius=5).radius == 5
+    assert Derived(ONES, 5, 7, width=1).shift == 7
+    with pytest.raises(TypeError, match="needs the parameter width"):
+        Derived(ONES)
+
+
+def test_a_plain_value_over_an_inherited_parameter_is_its_new_default():
+    class Strong(Weighted):
+        factor = 9
+
+    step = Strong(ONES)
+    assert step.update().array.max() == 9 and Weighted().factor == 2
+    step.factor = 4
+    assert step.update().array.max() == 4 and Strong(factor=3).factor == 3
+
+
+def test_an_argument_that_defaults_to_none_is_an_optional_input():
+    class Masked(Filter):
+        def compute(self, image, mask=None):
+            return image.array * (1 if mask is None else mask.array)
+
+    assert Masked(ONES).update().array.max() == 1
+    assert Masked(ONES, 3 * ONES).update().array.max() == 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bare_array_is_warned_of_unless_it_is_matched_by_index():
+    with pytest.warns(DataWarning, match=r"`image` of Weighted .* 1 mm.*spacing=") as caught:
+        step = Weighted(ONES.to_numpy())
+    assert step.update().spacing == (1, 1, 1) and caught[0].filename == __file__
+    assert Diagonal(ONES, ONES.to_numpy()).update().spacing == (0.5, 0.5, 0.5)
+
+
+class Summary(Filter):
+    excess = Output(like="image")
+    pair = Output(components=2)
+
+    def output_grid(self):
+        return Grid((1, 3, 2))
+
+    def compute(self, image):
+        mean = image.array.mean(axis=2, keepdims=True)
+        return mean, image.array - mean, Image(np.stack([mean, -mean]))
+
+
+def test_several_outputs_are_lazy_and_computed_once():
+    array = np.random.default_rng(0).random((2, 3, 4))
+    step, runs = Summary(Image(array, spacing=0.5)), []
+    step.observe(runs.append, "start")
+    excess, pair, mean = 2 * step.excess, step.pair, array.mean(axis=2, keepdims=True)
+    assert (excess.grid, pair.grid, pair.components) == (ONES.grid, step.grid, 2) and not runs
+    assert np.allclose(excess.update(np.s_[:, 1:2]).array, 2 * (array - mean)[:, 1:2], atol=1e-6)
+    assert np.allclose((pair + step).update().array, [2 * mean, 0 * mean]) and len(runs) == 1
+    step.image = ONES
+    assert excess.stale and not excess.update(release=True).array.any() and step.stale
+    assert pickle.loads(pickle.dumps(pair)).update().array.max() == 1
+    check_filter(step)
+
+
+def test_a_missing_output_is_named():
+    class Forgetful(Summary):
+        def compute(self, image):
+            return image
+
+    with pytest.raises(TypeError, match="and then excess, pair"):
+        Forgetful(ONES).update()

@@ -1,3 +1,7 @@
+import copy
+import pickle
+import subprocess
+import sys
 import weakref
 from xml.etree import ElementTree
 
@@ -109,8 +113,8 @@ def test_a_buffer_that_a_filter_reuses_is_copied(as_view):
             buffer[:] = image.array
             return buffer[:] if as_view else buffer
 
-    first = Reuse(np.ones((3, 3))).update()
-    Reuse(np.zeros((3, 3))).update()
+    first = Reuse(Image(np.ones((3, 3)))).update()
+    Reuse(Image(np.zeros((3, 3)))).update()
     assert first.array.min() == 1
 
 
@@ -148,6 +152,22 @@ def test_a_cycle_raises_and_a_long_chain_does_not(ones):
     first.image = last
     with pytest.raises(InputError, match="cycle"):
         last.update()
+
+
+def test_a_long_pipeline_is_pickled_and_copied_in_linear_space(ones):
+    last = first = Scale(ones)
+    for _ in range(3000):
+        last = Scale(last, 1)
+    stored = pickle.dumps((last + first, first))
+    assert len(stored) < 3000 * 100
+    for total, start in (pickle.loads(stored), copy.deepcopy((last + first, first))):
+        start.factor = 5
+        assert total.update().array.max() == 10 and first.factor == 2
+
+
+def test_importing_the_pipeline_loads_no_drawing_or_itk():
+    code = "import sys, fewview.pipeline; print({'matplotlib', 'SimpleITK'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def test_a_subclass_takes_its_arguments_in_the_order_of_its_base(ones):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fewview.geometry import InputError
 from fewview.pipeline import Image
-from fewview.pipeline.foreign import from_foreign, upright
+from fewview.pipeline.image import upright
 
 from .itk import errors_named
 
@@ -27,7 +27,7 @@ def read_series(path: Path) -> Image:
     """The volume in the patient's frame, in the file's units: Hounsfield's, for CT."""
     with errors_named(path, "read as DICOM") as sitk:
         if path.is_file():
-            return upright(from_foreign(sitk.ReadImage(str(path))))
+            return upright(Image.from_itk(sitk.ReadImage(str(path))))
         reader = sitk.ImageSeriesReader()
         series = [
             reader.GetGDCMSeriesFileNames(str(path), n) for n in reader.GetGDCMSeriesIDs(str(path))
@@ -38,7 +38,7 @@ def read_series(path: Path) -> Image:
             raise InputError(f"{path} holds {len(stacks)} DICOM series. Put one in a folder alone.")
         [files] = stacks
         if len(files) == 1:
-            return upright(from_foreign(sitk.ReadImage(files[0])))
+            return upright(Image.from_itk(sitk.ReadImage(files[0])))
         reader.SetFileNames(files)
         reader.MetaDataDictionaryArrayUpdateOn()
         reader.SetOutputPixelType(sitk.sitkFloat32)  # Each slice may have its own rescaling.
@@ -56,4 +56,4 @@ def read_series(path: Path) -> Image:
         direction[:, 2] = step / np.linalg.norm(step)
         image.SetDirection(direction.ravel().tolist())
         image.SetSpacing([*image.GetSpacing()[:2], float(np.linalg.norm(step))])
-        return upright(from_foreign(image))
+        return upright(Image.from_itk(image))

@@ -7,7 +7,8 @@ import numpy as np
 
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Node
-from fewview.pipeline.foreign import is_foreign, upright_stack
+from fewview.pipeline.foreign import is_foreign
+from fewview.pipeline.image import upright_stack
 from fewview.pipeline.parameter import as_node
 
 from ..errors import naming
