@@ -16,20 +16,69 @@ from fewview.pipeline.parameter import as_node
 from .sums import GreySums, LabelCounts
 
 Values = Node | np.ndarray
+MOST_LABELS = 16  # Empirical: whole numbers that go higher are more likely grey values than phases.
 
 
 def relative_error(volume: Values, truth: Values) -> float:
-    """E = |f - f*| / |f*|."""
+    """Measure the relative error of a volume, E = |f - f*| / |f*|.
+
+    Parameters
+    ----------
+    volume, truth : Image, Filter or array
+        The result f and the reference f*, of one shape and in one unit.
+
+    Returns
+    -------
+    float
+        The ratio of the Euclidean norms, which is 0 for a perfect result.
+
+    References
+    ----------
+    Wang (2016), section 4.4 and equation 5.25.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.filters import relative_error
+    >>> relative_error(np.full((2, 2), 3.0), np.full((2, 2), 2.0))
+    0.5
+    """
     return GreySums().add(*_pair(volume, truth)).relative_error
 
 
 def rmse(volume: Values, truth: Values) -> float:
-    """The root of the mean squared difference."""
+    """Measure the root mean square error of a volume.
+
+    Parameters
+    ----------
+    volume, truth : Image, Filter or array
+        The result f and the reference f*, of one shape and in one unit.
+
+    Returns
+    -------
+    float
+        In the unit of the volumes.
+    """
     return GreySums().add(*_pair(volume, truth)).rmse
 
 
 def ppsnr(noisy: Values, clean: Values) -> float:
-    """The peak signal over the peak noise, in dB."""
+    """Measure the ratio of the peak signal to the peak noise.
+
+    Parameters
+    ----------
+    noisy, clean : Image, Filter or array
+        The data with and without noise, of one shape and in one unit.
+
+    Returns
+    -------
+    float
+        20 log₁₀(max |clean| / max |noisy - clean|), in dB.
+
+    References
+    ----------
+    Wang (2016).
+    """
     measured, signal = _pair(noisy, clean)
     noise = float(abs(np.subtract(measured, signal, dtype=np.float32)).max())
     peak = float(abs(signal).max())
@@ -37,27 +86,103 @@ def ppsnr(noisy: Values, clean: Values) -> float:
 
 
 def misclassification_rate(segmentation: Values, truth: Values) -> float:
-    """MR: the percentage of voxels with the wrong label."""
+    """Measure MR, the percentage of voxels with the wrong label.
+
+    Parameters
+    ----------
+    segmentation, truth : Image, Filter or array
+        The labels and the true labels, of one shape. An input with two values counts as 0 and
+        1, so a mask of 0 and 255 will do.
+
+    Returns
+    -------
+    float
+        In percent of all voxels.
+
+    References
+    ----------
+    Wang (2016), section 4.4 and equation 5.25.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.filters import misclassification_rate
+    >>> misclassification_rate(np.array([[0, 1, 1, 1]]), np.array([[0, 0, 255, 255]]))
+    25.0
+    """
     return _counted(segmentation, truth).mr
 
 
 def negative_misclassification_rate(segmentation: Values, truth: Values) -> float:
-    """nMR: the percentage of voxels with too low a label, such as bone that was missed."""
+    """Measure nMR, the percentage of voxels with too low a label, such as bone that was missed.
+
+    Parameters
+    ----------
+    segmentation, truth : Image, Filter or array
+        The labels and the true labels, of one shape. An input with two values counts as 0 and
+        1, so a mask of 0 and 255 will do.
+
+    Returns
+    -------
+    float
+        In percent of all voxels.
+
+    References
+    ----------
+    Wang (2016), section 4.4 and equation 5.25.
+    """
     return _counted(segmentation, truth).negative_mr
 
 
 def positive_misclassification_rate(segmentation: Values, truth: Values) -> float:
-    """pMR: the percentage of voxels with too high a label."""
+    """Measure pMR, the percentage of voxels with too high a label, such as false bone.
+
+    Parameters
+    ----------
+    segmentation, truth : Image, Filter or array
+        The labels and the true labels, of one shape. An input with two values counts as 0 and
+        1, so a mask of 0 and 255 will do.
+
+    Returns
+    -------
+    float
+        In percent of all voxels.
+
+    References
+    ----------
+    Wang (2016), section 4.4 and equation 5.25.
+    """
     return _counted(segmentation, truth).positive_mr
 
 
 def dice(segmentation: Values, truth: Values) -> float:
-    """The overlap of the voxels above label 0, from 0 to 1."""
+    """Measure the Dice coefficient of the voxels above label 0.
+
+    Parameters
+    ----------
+    segmentation, truth : Image, Filter or array
+        The labels and the true labels, of one shape. An input with two values counts as 0 and
+        1, so a mask of 0 and 255 will do.
+
+    Returns
+    -------
+    float
+        Twice the overlap over the sum of the two volumes, from 0 to 1.
+    """
     return _counted(segmentation, truth).dice
 
 
 class DifferenceMap(Filter):
-    """|labels - true labels|: 0 where the segmentation is right."""
+    """Show where a segmentation is wrong.
+
+    `update()` gives |labels - true labels|, which is 0 where it is right.
+
+    Parameters
+    ----------
+    segmentation, truth : Image or Filter
+        The labels and the true labels, on one grid. An input with two values counts as 0 and 1,
+        so a mask of 0 and 255 will do.
+    """
 
     segmentation: Input = Input()
     truth: Input = Input()
@@ -85,7 +210,7 @@ def _counted(segmentation: Values, truth: Values) -> LabelCounts:
 
 def _label_pair(first: Values, second: Values) -> tuple[np.ndarray, np.ndarray]:
     found, expected = _pair(first, second)
-    if all(labels.dtype.kind == "u" and labels.max() < 16 for labels in (found, expected)):
+    if all(labels.dtype.kind == "u" and labels.max() < MOST_LABELS for labels in (found, expected)):
         return found.astype(np.uint8), expected.astype(np.uint8)  # One label may be absent.
     return as_labels(found), as_labels(expected)
 

@@ -1,7 +1,5 @@
 """Reading and writing volumes, in the format that the file's ending names."""
 
-from __future__ import annotations
-
 import itertools
 import os
 from collections.abc import Hashable, Iterator

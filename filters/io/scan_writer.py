@@ -1,7 +1,5 @@
 """Simulated scans, written as a beamline would: counts, flats and darks."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Callable

@@ -104,16 +104,9 @@ def measure(
 
 
 @kernel
-def paint(
-    canvas: np.ndarray,
-    steps: np.ndarray,
-    centres: np.ndarray,
-    radii: np.ndarray,
-    values: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
+def paint(canvas: np.ndarray, steps: np.ndarray, balls: tuple, start: int, stop: int) -> None:
     """In the planes `start` to `stop`, raise the voxels within each ball to its value."""
+    centres, radii, values = balls
     _, nj, nk = canvas.shape
     for n in range(len(centres)):
         i, j, k = centres[n, 0], centres[n, 1], centres[n, 2]

@@ -15,7 +15,7 @@ from .envelope import SampleMask
 from .indices import BoneIndices, Morphometry
 from .phases import Phases
 
-BYTES_PER_VOXEL = 60
+BYTES_PER_VOXEL = 60  # about the peak of `Morphometry`, with its distance maps and labels
 
 
 def measure_in_blocks(segmentation: Node, mask: Node | None, voxels: int) -> BoneIndices:
@@ -38,8 +38,8 @@ def measure_in_blocks(segmentation: Node, mask: Node | None, voxels: int) -> Bon
 
     def mean(value: Callable[[BoneIndices], float | None], weight: Callable) -> float | None:
         pairs = [(found, weight(part)) for part in parts if (found := value(part)) is not None]
-        total = sum(share for _, share in pairs)
-        return sum(found * share for found, share in pairs) / total if total else None
+        total = sum(w for _, w in pairs)
+        return sum(found * w for found, w in pairs) / total if total else None
 
     tv, bv, bs = (float(sum(getattr(part, name) for part in parts)) for name in ("tv", "bv", "bs"))
     period = mean(lambda part: part.tb_n and 1 / part.tb_n, lambda part: part.tv)

@@ -11,7 +11,7 @@ from .phases import Phases, open_sides, pairs
 def connectivity(phases: Phases) -> float:
     """The loops in the bone: islands + cavities - χ, with bone 26-connected and marrow 6-connected.
 
-    χ is summed over the voxel corners that lie within the mask. That is the sample's share in the
+    χ is summed over the voxel corners that lie within the mask. That is the sample's part of the
     χ of the network it was cut from, so a trabecula that is cut counts as one that goes on.
     """
     cut, islands = phases.pieces
@@ -35,11 +35,11 @@ def _patterns(voxels: np.ndarray) -> np.ndarray:
 
 @cache
 def _eighths() -> np.ndarray:
-    """8 times a corner's share in vertices - edges + faces - cubes, for each pattern."""
+    """8 times a corner's contribution to vertices - edges + faces - cubes, for each pattern."""
     cubes = (np.arange(256)[:, None] >> np.arange(8) & 1).reshape(256, 2, 2, 2)
-    shares = np.zeros(256, np.int8)
+    eighths = np.zeros(256, np.int8)
     for shared in range(4):
         for axes in itertools.combinations((1, 2, 3), shared):
             cells = cubes.any(axis=axes).reshape(256, -1).sum(axis=1)
-            shares += (-1) ** (3 - shared) * 2**shared * cells
-    return shares
+            eighths += (-1) ** (3 - shared) * 2**shared * cells
+    return eighths

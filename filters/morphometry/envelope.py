@@ -1,4 +1,4 @@
-"""Telling the sample from the air around it."""
+"""The envelope of a sample, which separates it from the air around it."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,17 +8,23 @@ from fewview.pipeline import Filter, Image, Input
 
 from .phases import foreground
 
-# A piece under this share of the largest is taken for noise or debris.
+# A piece under this fraction of the largest is taken for noise or debris.
 SPECK = 0.002
 # Pores take less than the rest of this from a hull; a disc takes 0.785 of its square.
 FILLED = 0.88
 
 
 class SampleMask(Filter):
-    """1 within the convex hull of the bone, specks aside, and 0 in the air around it.
+    """Find the envelope of a sample, to leave the air around it out of `Morphometry`.
 
-    Where the sample runs through two opposite faces of the volume, the hull is drawn out to
-    them. So a core gives a cylinder, and a volume cut from within the bone gives all of itself.
+    `update()` gives 1 within the convex hull of the bone, specks aside, and 0 elsewhere. Where the
+    sample runs through two opposite faces of the volume, the hull is drawn out to them. So a core
+    gives a cylinder, and a volume cut from within the bone gives all of itself.
+
+    Parameters
+    ----------
+    segmentation : Image or Filter
+        Labels, of which all above 0 are bone, or two values.
     """
 
     segmentation: Input = Input()

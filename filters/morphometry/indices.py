@@ -1,7 +1,5 @@
 """The standard indices of trabecular bone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +15,31 @@ from .thickness import distance_map, mean_thickness, mid_axis_spacing
 
 @dataclass(frozen=True)
 class BoneIndices:
-    """In powers of mm, and None where undefined. `dimensions` is 2 for one slice.
+    """What `Morphometry` gives. An index that is undefined is None.
 
-    One slice gives the 2D counterparts: the share of area, perimeter over area, discs for balls,
+    One slice gives the 2D counterparts: the area fraction, perimeter over area, discs for balls,
     and an ellipse for the ellipsoid. It has no `conn_d`.
+
+    Parameters
+    ----------
+    bv_tv : float or None
+        The bone volume fraction BV/TV, from 0 to 1.
+    bs_bv : float or None
+        The specific bone surface BS/BV, in 1/mm.
+    tb_th, tb_sp : float or None
+        The trabecular thickness Tb.Th and separation Tb.Sp, in mm.
+    tb_n : float or None
+        The trabecular number Tb.N, in 1/mm.
+    conn_d : float or None
+        The connectivity density Conn.D, in 1/mm³.
+    da : float or None
+        The degree of anisotropy DA, by the mean intercept length. 1 is isotropic.
+    tv, bv : float
+        The total volume TV and the bone volume BV, in mm³.
+    bs : float
+        The bone surface BS, in mm².
+    dimensions : int
+        3, or 2 for one slice.
     """
 
     bv_tv: float | None
@@ -36,7 +55,13 @@ class BoneIndices:
     dimensions: int
 
     def table(self) -> dict[str, float | None]:
-        """The values under their usual names, with units."""
+        """List the indices.
+
+        Returns
+        -------
+        dict
+            The values under their usual names with units, such as "Tb.Th (mm)".
+        """
         return {
             "BV/TV": self.bv_tv,
             "BS/BV (1/mm)": self.bs_bv,
@@ -52,10 +77,29 @@ class BoneIndices:
 
 
 class Morphometry(Estimator[BoneIndices]):
-    """The indices of Bouxsein et al. (2010) for the voxels above label 0, within the mask.
+    """Measure the standard indices of trabecular bone.
 
     The faces of the volume and the border of the mask are cuts through the bone, not its surface.
+    `update()` gives the `BoneIndices`, in powers of mm: `bv_tv`, `bs_bv`, `tb_th`, `tb_sp`, `tb_n`,
+    `conn_d`, `da`, `tv`, `bv` and `bs`.
 
+    Parameters
+    ----------
+    segmentation : Image or Filter
+        Labels, of which all above 0 are bone, or two values. Its spacing is the voxel size in
+        mm.
+    mask : Image or Filter, optional
+        The volume of interest, on the same grid, such as a `SampleMask`. By default,
+        everything.
+
+    References
+    ----------
+    Bouxsein et al. (2010); Hildebrand and Rüegsegger (1997); Odgaard and Gundersen (1993).
+
+    Examples
+    --------
+    >>> from fewview.filters import Morphometry
+    >>> from fewview.pipeline import Image
     >>> plates = Image([[[0, 0, 1, 1, 1, 0, 0, 0] * 4] * 8] * 8, spacing=0.5)
     >>> found = Morphometry(plates).update()
     >>> found.bv_tv, found.tb_th, found.tb_sp, found.tb_n

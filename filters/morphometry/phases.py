@@ -12,7 +12,7 @@ from fewview.geometry import InputError
 from fewview.pipeline import Image, Node
 
 from ..analysis.finite import check_finite
-from ..analysis.measures import as_labels
+from ..analysis.measures import MOST_LABELS, as_labels
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def foreground(image: Image, what: str) -> np.ndarray:
 def is_segmented(array: np.ndarray) -> bool:
     """Whether these are two values, such as 0 and 255, or a few labels from 0."""
     try:
-        return bool(as_labels(array).max() < 16)
+        return bool(as_labels(array).max() < MOST_LABELS)
     except InputError:
         return False
 

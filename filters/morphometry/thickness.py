@@ -1,6 +1,6 @@
 """Local thickness (Hildebrand and Rüegsegger 1997), and the mid-axes that Tb.N is measured on."""
 
-from __future__ import annotations
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -16,13 +16,32 @@ from .phases import Phases
 OFF_RIDGE = 0.85
 # A ridge between surfaces that face each other rises more slowly than one that ends in a bump.
 MID_AXIS = 0.5
+# Of the balls of radius r, one is kept in blocks √r / THINNING voxels wide. It is empirical, and
+# lowers the means of real bone by under 0.6%.
+THINNING = 1.6
 
 
 class LocalThickness(Filter):
-    """At each voxel of bone, the diameter in mm of the largest ball in the bone that holds it.
+    """Map the local thickness of the bone, or its separation.
 
-    With `phase="marrow"` it is the local separation. Other voxels are 0. The faces of the volume
-    and the border of the mask are cuts, through which a ball may reach. One slice takes discs.
+    `update()` gives, at each voxel of the phase, the diameter in mm of the largest ball in the
+    phase that holds it. Other voxels are 0. The faces of the volume and the border of the mask are
+    cuts, through which a ball may reach. One slice takes discs.
+
+    Parameters
+    ----------
+    segmentation : Image or Filter
+        Labels, of which all above 0 are bone, or two values. Its spacing is the voxel size in
+        mm.
+    mask : Image or Filter, optional
+        The volume of interest, on the same grid, such as a `SampleMask`. By default,
+        everything.
+    phase : {"bone", "marrow"}
+        What to measure. The thickness of the marrow is the local separation.
+
+    References
+    ----------
+    Hildebrand and Rüegsegger (1997).
     """
 
     segmentation: Input = Input()
@@ -89,11 +108,8 @@ def largest_balls(
     # A voxel that the chosen balls miss still has its own.
     own = np.maximum(2 * distance - np.float32(max(steps[phases.axes])), distance).clip(0)
     canvas = own.view(np.uint32) << 1
-    in_threads(
-        lambda *planes: ball_kernels.paint(canvas, steps, centres, radii, values, *planes),
-        len(canvas),
-        cost=100 * len(centres),
-    )
+    paint = partial(ball_kernels.paint, canvas, steps, (centres, radii, values))
+    in_threads(paint, len(canvas), cost=100 * len(centres))
     canvas[distance <= 0] = 0
     return (canvas >> 1).view(np.float32), (canvas & 1).astype(bool)
 
@@ -103,7 +119,7 @@ def _thin_out(
 ) -> np.ndarray:
     """Keep the largest ball in each block: those of radius r within √r voxels cover alike."""
     radii = distance[*centres.T]
-    width = (np.sqrt(radii / voxel) / 1.6).astype(np.int64)
+    width = (np.sqrt(radii / voxel) / THINNING).astype(np.int64)
     large = np.flatnonzero(width > 1)
     large = large[np.argsort(-radii[large], kind="stable")]
     blocks = centres[large] // np.maximum(width[large, None] // aspect, 1).astype(np.int64)

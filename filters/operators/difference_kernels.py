@@ -8,18 +8,12 @@ import numpy as np
 
 from fewview.pipeline.runtime.threads import inlined, kernel
 
+Stencil = tuple[np.float32, np.ndarray, np.float32, int]  # the weights along x, y and z, and ny
+
 
 @kernel
-def gradient(
-    f: np.ndarray,
-    weights: tuple,
-    along_y: np.ndarray,
-    ny: int,
-    out: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    wx, _, wz = weights
+def gradient(f: np.ndarray, stencil: Stencil, out: np.ndarray, start: int, stop: int) -> None:
+    wx, along_y, wz, ny = stencil
     for z in range(start, stop):
         here, above = f[z], f[min(z + 1, len(f) - 1)]
         gx, gy, gz = out[0, z], out[1, z], out[2, z]
@@ -35,16 +29,8 @@ def gradient(
 
 
 @kernel
-def divergence(
-    g: np.ndarray,
-    weights: tuple,
-    along_y: np.ndarray,
-    ny: int,
-    out: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    wx, _, wz = weights
+def divergence(g: np.ndarray, stencil: Stencil, out: np.ndarray, start: int, stop: int) -> None:
+    wx, along_y, wz, ny = stencil
     for z in range(start, stop):
         gx, gy, gz, below, result = g[0, z], g[1, z], g[2, z], g[2, max(z - 1, 0)], out[z]
         w_here = wz if z + 1 < len(out) else np.float32(0)
@@ -57,16 +43,8 @@ def divergence(
 
 
 @kernel
-def gradient_gram(
-    f: np.ndarray,
-    weights: tuple,
-    along_y: np.ndarray,
-    ny: int,
-    out: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    wx, _, wz = weights
+def gradient_gram(f: np.ndarray, stencil: Stencil, out: np.ndarray, start: int, stop: int) -> None:
+    wx, along_y, wz, ny = stencil
     for z in range(start, stop):
         below, here, above, result = f[max(z - 1, 0)], f[z], f[min(z + 1, len(f) - 1)], out[z]
         for i in range(len(here)):

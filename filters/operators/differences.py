@@ -1,7 +1,5 @@
 """The gradient D of TV problems, and the divergence -Dᵀ."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -16,9 +14,23 @@ from . import difference_kernels as kernels
 
 
 class Gradient(LinearFilter):
-    """Forward differences along (x, y, z), zero across the border.
+    """The gradient D of total variation: forward differences, zero across the border.
 
-    They are not divided by the spacing. Each axis is weighted by smallest spacing / its spacing.
+    `update()` gives a field of vectors [component, z, y, x], with the components in the order
+    (x, y, z) and in the unit of the image. They are not divided by the spacing; each axis is
+    weighted by the smallest spacing over its own. The adjoint is minus `Divergence`.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        An image of scalars. Without one, the filter is an operator to be applied later.
+
+    Examples
+    --------
+    >>> from fewview.filters import Gradient
+    >>> from fewview.pipeline import Image
+    >>> Gradient(Image([[1.0, 4.0, 9.0]])).update().array[0].tolist()
+    [[[3.0, 5.0, 0.0]]]
     """
 
     image: Input = Input(default=None)
@@ -42,7 +54,16 @@ class Gradient(LinearFilter):
 
 
 class Divergence(LinearFilter):
-    """Backward differences of a field of vectors: minus the transpose of `Gradient`."""
+    """The divergence -Dᵀ: backward differences, and minus the adjoint of `Gradient`.
+
+    `update()` gives an image of scalars, in the unit of the field.
+
+    Parameters
+    ----------
+    field : Image or Filter
+        A field of 3 components (x, y, z). Without one, the filter is an operator to be applied
+        later.
+    """
 
     field: Input = Input(default=None)
     halo = 1
@@ -78,15 +99,13 @@ def _apply(
     kernel: Any, components: tuple[int, ...], array: np.ndarray, spacing: tuple[float, ...]
 ) -> np.ndarray:
     nz, ny, nx = array.shape[-3:]
-    weights = tuple(np.float32(min(spacing) / step) for step in spacing)
-    along_y = np.full((nx, ny), weights[1])
+    wx, wy, wz = (np.float32(min(spacing) / step) for step in spacing)
+    along_y = np.full((nx, ny), wy)
     along_y[:, -1] = 0
     result = layout.empty((*components, nz, ny, nx))
     source = layout.floats(array).reshape(*array.shape[:-3], nz, -1)
     target = layout.flat(result).reshape(*components, nz, -1)
-    in_threads(
-        lambda a, b: kernel(source, weights, along_y.ravel(), ny, target, a, b), nz, result.size
-    )
+    in_threads(partial(kernel, source, (wx, along_y.ravel(), wz, ny), target), nz, result.size)
     return result
 
 
@@ -114,7 +133,7 @@ class Neighbours:
         """The diagonal of Dᵀ diag(weights) D."""
         total = np.zeros_like(weights[0])
         for along, axis, step in zip(weights, (1, 2, 0), self._spacing, strict=True):
-            shares = np.moveaxis(along, axis, 0)[:-1] * np.float32(min(self._spacing) / step) ** 2
-            np.moveaxis(total, axis, 0)[:-1] += shares
-            np.moveaxis(total, axis, 0)[1:] += shares
+            terms = np.moveaxis(along, axis, 0)[:-1] * np.float32(min(self._spacing) / step) ** 2
+            np.moveaxis(total, axis, 0)[:-1] += terms
+            np.moveaxis(total, axis, 0)[1:] += terms
         return total

@@ -1,6 +1,7 @@
 """The proximal steps of TV with a box: shrinkage and clipping."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,29 @@ from fewview.pipeline.runtime.threads import in_threads, kernel
 
 
 class SoftThreshold(Filter):
-    """Shorten each vector by `threshold`, or to zero (Wang 2016, equation 6.4).
+    """Shrinkage, the proximal map of the L1 norm.
 
-    If not `isotropic`, each component shrinks on its own.
+    `update()` gives each vector shortened by the threshold, or zero if it was shorter.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        An image of vectors, such as a `Gradient`, or of scalars.
+    threshold : float
+        The length to take away, in the unit of the image.
+    isotropic : bool
+        Whether a vector shrinks as a whole. Otherwise each component shrinks on its own.
+
+    References
+    ----------
+    Wang (2016), equation 6.4.
+
+    Examples
+    --------
+    >>> from fewview.filters import SoftThreshold
+    >>> from fewview.pipeline import Image
+    >>> SoftThreshold(Image([[0.5, 2.0, 4.0]]), 1).update().array.tolist()
+    [[[0.0, 1.0, 3.0]]]
     """
 
     image: Input = Input(default=None)
@@ -26,14 +47,20 @@ class SoftThreshold(Filter):
         result = layout.empty(image.shape)
         source = layout.floats(image.array).reshape(components, -1)
         target, threshold = layout.flat(result).reshape(components, -1), np.float32(self.threshold)
-        in_threads(
-            lambda a, b: _shrink(source, threshold, target, a, b), source.shape[1], result.size
-        )
+        in_threads(partial(_shrink, source, threshold, target), source.shape[1], result.size)
         return result
 
 
 class BoxProjection(Filter):
-    """Clip to `box` = (low, high). Either end may be infinite."""
+    """The projection on a box constraint. `update()` gives the image clipped to the box.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        The values to clip.
+    box : (float, float)
+        The least and the greatest value, in the unit of the image. Either may be infinite.
+    """
 
     image: Input = Input(default=None)
     box: Parameter[tuple[float, float]] = Parameter(default=(0.0, 1.0), check=checks.interval)
@@ -56,11 +83,11 @@ def total_variation(gradient: Image, isotropic: bool) -> float:
     """The sum of the vectors' lengths: the function whose proximal step `SoftThreshold` is."""
     source = layout.floats(gradient.array).reshape(gradient.components if isotropic else 1, -1)
     sums = np.empty(-(-source.shape[1] // _RUN))
-    in_threads(lambda a, b: _sum_lengths(source, sums, a, b), len(sums), source.size)
+    in_threads(partial(_sum_lengths, source, sums), len(sums), source.size)
     return float(sums.sum())
 
 
-_RUN = 1024
+_RUN = 1024  # vectors at a time, whose lengths stay in the first-level cache
 
 
 @kernel

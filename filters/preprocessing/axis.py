@@ -1,7 +1,5 @@
 """Finding where the axis of rotation falls on the detector."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +12,29 @@ from fewview.pipeline import Estimator, Image, Input, Parameter, checks
 from ..analysis.finite import check_finite
 from ..projection.projectors import check_views
 
+# These are empirical.
+_LEAST_SPAN = 150  # degrees: on a shorter arc, no view is near enough to mirroring another
+_BANDS = 8  # of rows, each averaged: fewer have less noise, and more keep more detail
+_PAIRS = 100  # of opposite views: more take time and add little
+_CORRELATED = 8  # neighbouring columns, or views, whose errors count as one
+_FINEST = 0.02  # columns: the least uncertainty that is claimed
+_POOR_MATCH = 0.5  # misfit over variance, which is 0 for mirror images and 1 for unrelated rows
+_AIR = 0.1  # of the peak line integral: with more at an edge, the object is not all in view
+
 
 @dataclass(frozen=True)
 class Axis:
-    """The axis's 0-based `column`, about how many columns it may be off, and the evidence."""
+    """Where the axis of rotation falls on the detector, as `FindAxis` gives it.
+
+    Parameters
+    ----------
+    column : float
+        The column, counted from 0. The middle of 128 columns is 63.5.
+    uncertainty : float
+        About how many columns it may be off.
+    method : str
+        The evidence, such as "opposite views" or "centre of mass".
+    """
 
     column: float
     uncertainty: float
@@ -25,15 +42,34 @@ class Axis:
 
     @property
     def sure(self) -> bool:
+        """Whether the uncertainty is at most half a column."""
         return self.uncertainty <= 0.5
 
 
 class FindAxis(Estimator[Axis]):
-    """The axis of a circular scan, from line integrals. The geometry's offsets are ignored.
+    """Find the centre of rotation of a circular scan.
 
     Opposite views are mirror images about the axis. After half a turn there may be none, but the
     last view nearly mirrors the first; and while the whole object is in view, its centre of mass
-    swings about the axis. The surest of these is taken, and the others check it.
+    swings about the axis. The most precise of these estimates is taken, and another checks it.
+
+    `update()` gives an `Axis`, with its `column`, its `uncertainty` in columns and the `method`.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        Line integrals [view, v, u].
+    geometry : ConeBeamGeometry
+        Their views, over at least 150°. The detector's offsets are ignored.
+
+    Examples
+    --------
+    >>> from fewview.filters import Ellipsoid, EllipsoidProjections, FindAxis
+    >>> from fewview.geometry import ConeBeamGeometry, Grid
+    >>> geometry = ConeBeamGeometry.parallel(angles=range(0, 360, 10), detector_offset_x=-3)
+    >>> stack = EllipsoidProjections(Ellipsoid((5, 0, 0), 12), geometry, Grid((65, 1)))
+    >>> round(FindAxis(stack, geometry).update().column)
+    35
     """
 
     projections: Input = Input(stack=True)
@@ -43,7 +79,7 @@ class FindAxis(Estimator[Axis]):
         check_views(self.projections, self.geometry)
         distinct, gaps = angular_gaps(self.geometry.angles, 360)
         span = 360 - gaps.max()
-        if span < 150 or (len(distinct) < 4 and abs(span - 180) > 0.1):
+        if span < _LEAST_SPAN or (len(distinct) < 4 and abs(span - 180) > 0.1):
             raise InputError(
                 f"The axis cannot be found from {len(distinct)} view(s) over {span:.0f}°: that "
                 "takes views from nearly opposite sides. Give its column with `center`."
@@ -51,7 +87,7 @@ class FindAxis(Estimator[Axis]):
 
     def compute(self, projections: Image) -> Axis:
         check_finite(projections, "The projections")
-        bands = np.array_split(projections.array, min(projections.shape[1], 8), axis=1)
+        bands = np.array_split(projections.array, min(projections.shape[1], _BANDS), axis=1)
         views = np.stack([band.mean(axis=1, dtype=float) for band in bands], axis=1)
         if not np.ptp(views, axis=2).any():
             raise InputError("The views are blank, so the axis cannot be found. Give `center`.")
@@ -98,13 +134,13 @@ def _mirror(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
         return best / 2, width / 4
     before, at, after = misfit[best - 1 : best + 2] / count[best - 1 : best + 2]
     curvature = before - 2 * at + after
-    if curvature <= 0 or score[best] > 0.5:
+    if curvature <= 0 or score[best] > _POOR_MATCH:
         return best / 2, width / 4
     shift = float(np.clip((before - after) / (2 * curvature), -1, 1))
     least = max(at - curvature * shift**2 / 2, 0)
     # Errors are alike in neighbouring pixels and in all rows, so they average out slowly.
-    independent = count[best] / 8 * np.sqrt(len(a))
-    return (best + shift) / 2, float(np.hypot(0.02, np.sqrt(least / curvature / independent)))
+    independent = count[best] / _CORRELATED * np.sqrt(len(a))
+    return (best + shift) / 2, float(np.hypot(_FINEST, np.sqrt(least / curvature / independent)))
 
 
 def _from_opposite_views(views: np.ndarray, angles: np.ndarray) -> Axis | None:
@@ -116,7 +152,7 @@ def _from_opposite_views(views: np.ndarray, angles: np.ndarray) -> Axis | None:
     paired = np.flatnonzero(abs((turned[partner] - turned) % 360 - 180) <= tolerance)
     if not len(paired):
         return None
-    paired = paired[:: max(len(paired) // 100, 1)]
+    paired = paired[:: max(len(paired) // _PAIRS, 1)]
     return Axis(*_mirror(views[order[paired]], views[order[partner[paired]]]), "opposite views")
 
 
@@ -124,7 +160,7 @@ def _from_opposite_rays(views: np.ndarray, angles: np.ndarray, fan: float) -> Ax
     """For a full turn. Each column is `fan` degrees further round, and views are interpolated."""
     distinct, kept = np.unique(angles % 360, return_index=True)
     _, bands, width = views.shape
-    chosen = distinct[:: max(len(distinct) // 100, 1)]
+    chosen = distinct[:: max(len(distinct) // _PAIRS, 1)]
     rays = views[kept].reshape(len(kept), -1).T
     turns = np.tile(np.arange(width) * fan, bands)
 
@@ -160,7 +196,7 @@ def _from_centres_of_mass(views: np.ndarray, angles: np.ndarray) -> Axis:
     left, right = rows[:, :edge].mean(axis=1), rows[:, -edge:].mean(axis=1)
     height = np.median(rows.max(axis=1))
     unusable = Axis((width - 1) / 2, float(width), "centre of mass")
-    if len(angles) < 4 or max(np.quantile(left, 0.9), np.quantile(right, 0.9)) > 0.1 * height:
+    if len(angles) < 4 or max(np.quantile(left, 0.9), np.quantile(right, 0.9)) > _AIR * height:
         return unusable
     # A drift of the flat field would weigh on one side.
     rows = rows - left.mean() - (right - left).mean() * columns / (width - 1)
@@ -173,8 +209,9 @@ def _from_centres_of_mass(views: np.ndarray, angles: np.ndarray) -> Axis:
     fit = inverse @ centres
     scatter = np.sqrt(np.sum((centres - design @ fit) ** 2) / (len(theta) - 3))
     # The misfit of real data is smooth in angle, and counts as that of a few views.
-    spread = scatter * np.linalg.norm(inverse[0]) * np.sqrt(max(len(theta) / 8, 1))
+    spread = scatter * np.linalg.norm(inverse[0]) * np.sqrt(max(len(theta) / _CORRELATED, 1))
     # Mass that comes and goes, or a background that is not level, shifts the centre too.
     bias = np.std(masses) / masses.mean() * width / 8
     tilt = abs(right - left).mean() * width**2 / 48 / masses.mean()
-    return Axis(float(fit[0]), float(np.linalg.norm([0.02, spread, bias, tilt])), "centre of mass")
+    uncertainty = np.linalg.norm([_FINEST, spread, bias, tilt])
+    return Axis(float(fit[0]), float(uncertainty), "centre of mass")

@@ -36,7 +36,15 @@ def counting_faults() -> Iterator[Counter[str]]:
 
 
 class InBatches(Filter):
-    """Its input, asked for `batch` views at a time."""
+    """Its input, computed a few views at a time.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        The stack [view, v, u].
+    batch : int
+        How many views the filters upstream are asked for at a time.
+    """
 
     projections: Input = Input(stack=True)
     batch: Parameter[int] = Parameter(default=16, check=checks.at_least(1), kw_only=True)
@@ -51,7 +59,15 @@ class InBatches(Filter):
         return result
 
     def each_batch(self, region: Region, use: Callable[[slice, np.ndarray], object]) -> None:
-        """Call `use` with each batch's place in `region`, and its pixels."""
+        """Update the input batch by batch.
+
+        Parameters
+        ----------
+        region : Region
+            The part of the input to go through.
+        use : callable
+            Called with each batch's slice of the views of `region`, and with its pixels.
+        """
         views = region.axes[0]
         with counting_faults():
             for start in range(0, len(views), self.batch):

@@ -1,7 +1,5 @@
 """Finding a scan's axis in a part of it, and putting the geometry on that column."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np
@@ -19,6 +17,7 @@ from .sampling import Crop, SelectViews
 from .scan_stages import batch_size, geometry_of, holds_line_integrals, transmission_of
 
 _AXIS_ROWS, _AXIS_VIEWS = 16, 200  # More add nothing to the search but time.
+_PRECISE = 0.25  # columns, half of what draws a warning: above it, other rows are tried too
 
 
 def find_axis(scan: Scan, rows: slice) -> Axis:
@@ -31,17 +30,17 @@ def find_axis(scan: Scan, rows: slice) -> Axis:
     )
     geometry = geometry_of(source)
     FindAxis(stack, geometry).validate()
-    views, height = _telling_views(geometry.angles), stack.grid.size[1]
+    views, height = _informative_views(geometry.angles), stack.grid.size[1]
 
     def search(rows: slice) -> Axis:
-        band = Crop(stack, np.s_[:, _richest_band(stack, rows)])
+        band = Crop(stack, np.s_[:, _informative_rows(stack, rows)])
         lines = SelectViews(InBatches(band, batch=batch_size(scan, _AXIS_ROWS)), views)
         return FindAxis(lines, geometry[views]).update()
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # Faults are counted where they are used.
         found = search(rows)
-        if found.uncertainty > 0.25 and max(rows.stop - rows.start, _AXIS_ROWS) < height:
+        if found.uncertainty > _PRECISE and max(rows.stop - rows.start, _AXIS_ROWS) < height:
             found = min(found, search(slice(0, height)), key=lambda axis: axis.uncertainty)
     column = scan.frames.shape[2] - 1 - found.column if scan.flip_columns else found.column
     if not found.sure:
@@ -52,7 +51,7 @@ def find_axis(scan: Scan, rows: slice) -> Axis:
     return Axis(column, found.uncertainty, found.method)
 
 
-def _richest_band(stack: Filter, rows: slice) -> slice:
+def _informative_rows(stack: Filter, rows: slice) -> slice:
     """The rows with the most contrast in the first view. A thin crop borrows its neighbours."""
     if rows.stop - rows.start <= _AXIS_ROWS:
         start = (rows.start + rows.stop - _AXIS_ROWS) // 2
@@ -63,7 +62,7 @@ def _richest_band(stack: Filter, rows: slice) -> slice:
     return slice(start, start + _AXIS_ROWS)
 
 
-def _telling_views(angles: np.ndarray) -> tuple[int, ...]:
+def _informative_views(angles: np.ndarray) -> tuple[int, ...]:
     """Some views from all round, those that face them, and the two at each end."""
     order = np.argsort(angles % 360)
     turned, some = angles[order] % 360, order[:: max(len(order) // _AXIS_VIEWS, 1)]

@@ -13,28 +13,53 @@ from fewview.pipeline.runtime.threads import in_threads, kernel
 from .batches import report_faults
 from .repair import ALL
 
+Numbers = Sequence[float] | np.ndarray
+
 # Phase contrast brightens edges a few times at most; beyond this the pixel is faulty.
 MAX_TRANSMISSION = 10.0
+_AIR_ROWS = 9  # averaged: empirical, to follow the beam's vertical profile but not its noise
+_EDGE_PARTS = 40  # An edge is one such part of the width: empirical, to stay clear of the sample.
 
 
 class FlatFieldCorrection(Filter):
-    """Transmission T = (counts - dark) / (flat - dark), or 0 where the pixel says nothing.
+    """Turn counts into transmission, T = (counts - dark) / (flat - dark).
 
-    `flats` is a stack, interpolated for each view by its place in the acquisition: `positions`
-    among `flat_positions`. By default the flats are spread evenly from the first view to the last.
-    T is divided by `beam` / `flat_beam` (ring current or exposure) where both are above 0.
-    Counts at `saturation` are unusable, unless the flat is saturated too.
+    `update()` gives T, with 0 for unusable pixels, which `RepairPixels` fills in.
+
+    Parameters
+    ----------
+    counts : Image or Filter
+        The projections [view, v, u], in counts.
+    flats : Image or Filter
+        Frames of the open beam, in counts, each from another time. They are interpolated
+        linearly for each view.
+    dark : Image or Filter, optional
+        Frames without the beam, in counts. Their mean is subtracted.
+    positions, flat_positions : sequence of float, optional
+        The place of each view and of each flat in the order of acquisition, counted in frames.
+        By default the flats are spread evenly from the first view to the last.
+    beam, flat_beam : sequence of float, optional
+        The ring current or the exposure time of each view and of each flat, in any one unit. T
+        is divided by their ratio where both are above 0.
+    saturation : float, optional
+        The count from which a pixel is unusable, unless it is saturated in the flat too.
+
+    Examples
+    --------
+    >>> from fewview.filters import FlatFieldCorrection
+    >>> from fewview.pipeline import Image
+    >>> counts, flat, dark = Image([[600, 350]]), Image([[1100, 1100]]), Image([[100, 100]])
+    >>> FlatFieldCorrection(counts, flat, dark).update().array.tolist()
+    [[[0.5, 0.25]]]
     """
 
     counts: Input = Input(stack=True)
     flats: Input = Input()
     dark: Input = Input(default=None, optional=True)
-    positions: Parameter[Sequence[float] | np.ndarray | None] = Parameter(
-        default=None, kw_only=True
-    )
-    flat_positions: Parameter[Sequence[float] | None] = Parameter(default=None, kw_only=True)
-    beam: Parameter[Sequence[float] | None] = Parameter(default=None, kw_only=True)
-    flat_beam: Parameter[Sequence[float] | None] = Parameter(default=None, kw_only=True)
+    positions: Parameter[Numbers | None] = Parameter(default=None, kw_only=True)
+    flat_positions: Parameter[Numbers | None] = Parameter(default=None, kw_only=True)
+    beam: Parameter[Numbers | None] = Parameter(default=None, kw_only=True)
+    flat_beam: Parameter[Numbers | None] = Parameter(default=None, kw_only=True)
     saturation: Parameter[float | None] = Parameter(
         default=None, check=checks.positive, kw_only=True
     )
@@ -43,10 +68,8 @@ class FlatFieldCorrection(Filter):
     def validate(self) -> None:
         stack, flats = self.counts.grid, self.flats.grid.size[2]
         for name, node in self.inputs.items():
-            if node.grid.size[:2] != stack.size[:2]:
-                raise InputError(
-                    f"{name} has {node.grid.size[:2]} pixels, the counts {stack.size[:2]}."
-                )
+            if (size := node.grid.size[:2]) != stack.size[:2]:
+                raise InputError(f"{name} has {size} pixels, the counts {stack.size[:2]}.")
         for name in ("positions", "beam", "flat_positions", "flat_beam"):
             count, values = flats if "flat" in name else stack.size[2], getattr(self, name)
             if values is not None and len(values) != count:
@@ -104,10 +127,10 @@ def _transmission(
     for view in range(start, stop):
         first = int(places[view])
         before, after = flats[first], flats[min(first + 1, len(flats) - 1)]
-        share, gain = np.float32(places[view] - first), np.float32(gains[view])
+        weight, gain = np.float32(places[view] - first), np.float32(gains[view])
         counts, result = frames[view], out[view]
         for i in range(len(counts)):
-            flat = before[i] + share * (after[i] - before[i])
+            flat = before[i] + weight * (after[i] - before[i])
             value = gain * (counts[i] - dark[i]) / (flat - dark[i])
             blinded = (counts[i] >= saturation) & (flat < saturation)
             usable = (flat > dark[i]) & (value > 0) & (value < np.float32(MAX_TRANSMISSION))
@@ -115,14 +138,22 @@ def _transmission(
 
 
 class OpenBeamCorrection(Filter):
-    """Transmission without a flat: each row is divided by the air at its brighter edge.
+    """Turn counts into transmission without a flat, from the air beside the sample.
 
-    The air is averaged over 9 rows, so it follows the beam's vertical profile but not its noise.
+    Each row is divided by the air at its brighter edge, averaged over 9 rows. `update()` gives
+    the transmission, with 0 for unusable pixels.
+
+    Parameters
+    ----------
+    counts : Image or Filter
+        The projections [view, v, u], in counts.
+    dark : Image or Filter, optional
+        Frames without the beam, in counts. Their mean is subtracted.
     """
 
     counts: Input = Input(stack=True)
     dark: Input = Input(default=None, optional=True)
-    halo = (0, 4, ALL)
+    halo = (0, _AIR_ROWS // 2, ALL)
 
     def output_grid(self) -> Grid:
         return self.counts.grid
@@ -132,19 +163,29 @@ class OpenBeamCorrection(Filter):
 
     def compute(self, counts: Image, dark: Image | None) -> np.ndarray:
         signal = counts.array - (np.float32(0) if dark is None else dark.array.mean(axis=0))
-        levels = np.median(edges(signal), axis=-1)
-        air = ndimage.uniform_filter1d(levels, 9, axis=2, mode="nearest").max(axis=0)[..., None]
-        return np.where((air > 0) & (signal > 0), signal / np.where(air > 0, air, 1), 0)
+        levels = np.median(edges(signal), axis=-1, keepdims=True)
+        air = ndimage.uniform_filter1d(levels, _AIR_ROWS, axis=2, mode="nearest").max(axis=0)
+        return np.divide(signal, air, out=np.zeros_like(signal), where=(air > 0) & (signal > 0))
 
 
 def edges(frames: np.ndarray) -> np.ndarray:
     """The outer columns, as [left or right, ..., column], with 0 for what is not finite."""
-    width = max(frames.shape[-1] // 40, 1)
+    width = max(frames.shape[-1] // _EDGE_PARTS, 1)
     return np.nan_to_num([frames[..., :width], frames[..., -width:]], posinf=0, neginf=0)
 
 
 class NegativeLog(Filter):
-    """Line integrals, -ln T. T is first raised to `floor`; a T that is not finite counts as 1."""
+    """Turn transmission T into line integrals. `update()` gives -ln T.
+
+    A T that is not finite counts as 1. A warning counts the pixels that were replaced.
+
+    Parameters
+    ----------
+    transmission : Image or Filter
+        The transmission [view, v, u], which is 1 in air.
+    floor : float
+        The least transmission, between 0 and 1. Lower values are raised to it.
+    """
 
     transmission: Input = Input(stack=True)
     floor: Parameter[float] = Parameter(default=1e-6, check=checks.fraction)

@@ -13,10 +13,25 @@ _HC = 1.239841984e-6  # keV mm
 
 
 class PaganinFilter(Filter):
-    """Phase retrieval for one material, on a transmission (Paganin et al. 2002).
+    """Retrieve the phase of a sample of one material, from one propagation distance.
 
-    It divides the spectrum by 1 + π λ D (δ/β) |frequency|², for `energy` in keV and the
-    propagation `distance` D in mm. The pixel size is the grid's.
+    The spectrum of each view is divided by 1 + π λ D (δ/β) |frequency|², with the pixel size of
+    the grid. `update()` gives the transmission without its phase-contrast fringes.
+
+    Parameters
+    ----------
+    transmission : Image or Filter
+        The transmission [view, v, u], which is 1 in air.
+    delta_beta : float
+        The ratio δ/β of the material's refractive index. Larger values smooth more.
+    energy : float
+        The photon energy, in keV.
+    distance : float
+        The propagation distance D, in mm.
+
+    References
+    ----------
+    Paganin et al. (2002).
     """
 
     transmission: Input = Input(stack=True)
@@ -26,6 +41,7 @@ class PaganinFilter(Filter):
 
     @property
     def halo(self) -> tuple[int, int, int]:
+        """The reach of the filter, in views, rows and columns."""
         grid = self.transmission.grid
         reach = 10 * math.sqrt(self._area) / (2 * math.pi)  # The kernel has fallen by e¹⁰ there.
         u, v = (min(math.ceil(reach / grid.spacing[a]) + 4, 4 * grid.size[a]) for a in (0, 1))
@@ -59,7 +75,17 @@ class PaganinFilter(Filter):
 
 
 class BeamHardeningCorrection(Filter):
-    """Straighten line integrals by a polynomial: p + coefficients[0] p² + coefficients[1] p³ ..."""
+    """Linearise the line integrals of a polychromatic beam by a polynomial.
+
+    `update()` gives p + coefficients[0] p² + coefficients[1] p³ + ...
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        The line integrals p, [view, v, u].
+    coefficients : sequence of float
+        The factors of p², p³ and so on, which have no unit.
+    """
 
     projections: Input = Input(stack=True)
     coefficients: Parameter[tuple[float, ...]] = Parameter(check=checks.finite_numbers)

@@ -11,13 +11,21 @@ from fewview.pipeline.runtime.threads import in_threads, kernel
 from .batches import InBatches, report_faults
 
 ALL = 1 << 30  # a halo that takes in the whole axis
+_ARCS = 16  # Means over so many arcs of the turn are less noisy than views, and few to sort.
 
 
 class RepairPixels(Filter):
-    """Fill in pixels of a transmission that are not finite and above 0, and warn with their count.
+    """Fill in bad pixels, and warn with their count.
 
     Each is interpolated along its row, from the nearest good ones. A row with none becomes air.
-    With `logged` the input is line integrals, of which any finite one is good.
+    `update()` gives the repaired stack.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        The transmission [view, v, u], in which a good pixel is finite and above 0.
+    logged : bool
+        Whether the input is line integrals instead, of which any finite one is good.
     """
 
     projections: Input = Input(stack=True)
@@ -63,7 +71,17 @@ def _fill_rows(view: np.ndarray, least: float, air: float) -> int:
 
 
 class RemoveZingers(Filter):
-    """Replace pixels of a transmission that exceed their 3 × 3 median by more than `threshold`."""
+    """Remove zingers, the bright pixels that stray photons make, and warn with their count.
+
+    `update()` gives the transmission with each replaced by the median of its 3 × 3 pixels.
+
+    Parameters
+    ----------
+    transmission : Image or Filter
+        The transmission [view, v, u], which is 1 in air.
+    threshold : float
+        By how much transmission a zinger exceeds that median.
+    """
 
     transmission: Input = Input(stack=True)
     threshold: Parameter[float] = Parameter(default=0.2, check=checks.positive)
@@ -85,11 +103,19 @@ class RemoveZingers(Filter):
 
 
 class RemoveRings(InBatches):
-    """Subtract from line integrals what a pixel adds in every view, which would become a ring.
+    """Remove the stripes of a sinogram, which would become rings in the slices.
 
-    That is the median, over the views, of its excess over the `width` pixels around it in the row.
-    Stripes up to half that width go; so does a real wire on the axis that is as thin. All views are
-    looked at, `batch` at a time, however few are asked for.
+    A pixel's stripe is the median, over the views, of its excess over the pixels around it in the
+    row. `update()` gives the line integrals without it. All views are read, however few are
+    asked for.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        Line integrals [view, v, u].
+    width : int
+        The number of pixels in the running median. Stripes up to half as wide are removed, and
+        so is a real wire on the axis that is as thin.
     """
 
     width: Parameter[int] = Parameter(default=11, check=checks.at_least(3))
@@ -98,8 +124,7 @@ class RemoveRings(InBatches):
         shape, wanted = self.projections.grid.shape, np.array(region.axes[0])
         seen = region.padded((ALL, 0, self.width + 1), shape)
         columns, result = region.index_in(seen)[2], layout.empty(region.shape)
-        # Means over arcs of the turn quieten the noise, and leave few rows to take medians of.
-        arc_of = np.arange(shape[0]) * min(shape[0], 16) // shape[0]
+        arc_of = np.arange(shape[0]) * min(shape[0], _ARCS) // shape[0]
         arcs, sizes = layout.empty((arc_of[-1] + 1, *seen.shape[1:])), np.bincount(arc_of)
         arcs[:] = 0
 

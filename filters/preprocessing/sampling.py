@@ -10,7 +10,15 @@ from fewview.pipeline import Filter, Image, Input, Parameter, checks
 
 
 class Crop(Filter):
-    """The part in `window`, such as `np.s_[:, 8:16]`. It stays where it was in space."""
+    """Keep a part of an image. `update()` gives it, where it was in space.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        A volume or a stack.
+    window : tuple of slice
+        The part in NumPy's order of axes, in voxels, such as `np.s_[:, 8:16]`.
+    """
 
     image: Input = Input()
     window: Parameter[Any] = Parameter()
@@ -40,9 +48,16 @@ class Placed(Filter):
 
 
 class Bin(Filter):
-    """Average `factor` × `factor` pixels of each view. What is left over at the ends is dropped.
+    """Bin the pixels of each view. `update()` gives their means, on a coarser grid.
 
-    A detector with fewer rows than that becomes one row.
+    What is left over at the ends is dropped. A detector with too few rows becomes one row.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        The stack [view, v, u].
+    factor : int
+        How many pixels are averaged along each side.
     """
 
     projections: Input = Input(stack=True)
@@ -82,7 +97,17 @@ def _indices(value: Any) -> tuple[int, ...]:
 
 
 class SelectViews(Filter):
-    """The listed views, which go with `geometry[views]`. No other view is read or computed."""
+    """Keep some views. `update()` gives the stack that goes with `geometry[views]`.
+
+    No other view is read or computed.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        The stack [view, v, u].
+    views : sequence of int
+        The views to keep, counted from 0, in their new order.
+    """
 
     projections: Input = Input(stack=True)
     views: Parameter[tuple[int, ...]] = Parameter(check=_indices)
@@ -105,9 +130,29 @@ class SelectViews(Filter):
 
 
 def spread_views(geometry: ConeBeamGeometry, count: int, *, displaced: bool = False) -> list[int]:
-    """The numbers of `count` views, spread evenly over the distinct directions.
+    """Choose views that are spread evenly over the distinct directions.
 
-    Opposite parallel views are one direction, unless the detector is `displaced` from the axis.
+    Parameters
+    ----------
+    geometry : ConeBeamGeometry
+        All views of the scan.
+    count : int
+        How many to choose.
+    displaced : bool
+        Whether the detector is displaced from the axis, as in half acquisition. If it is not,
+        opposite views of a parallel beam are one direction.
+
+    Returns
+    -------
+    list of int
+        The numbers of the views, rising, for `SelectViews`.
+
+    Examples
+    --------
+    >>> from fewview.filters import spread_views
+    >>> from fewview.geometry import ConeBeamGeometry
+    >>> spread_views(ConeBeamGeometry.parallel(views=180), 4)
+    [0, 45, 90, 135]
     """
     if not 1 <= count <= len(geometry):
         raise InputError(f"`views` must be from 1 to the scan's {len(geometry)}, not {count}.")
@@ -122,7 +167,8 @@ def _spread(
     angles: np.ndarray, period: int, distinct: np.ndarray, gaps: np.ndarray, count: int
 ) -> list[int]:
     start, targets = angles[0], np.arange(count) * period / count
-    if gaps.max() > max(period / count, 1.5 * np.median(gaps)):  # an arc: keep both its ends
+    # A gap that is nearer to two steps than to one ends an arc, of which both ends are kept.
+    if gaps.max() > max(period / count, 1.5 * np.median(gaps)):
         start, span = distinct[(gaps.argmax() + 1) % len(gaps)], period - gaps.max()
         targets = np.linspace(0, span, count)
     places, views = np.unique(np.round((angles - start) % period, 3) % period, return_index=True)

@@ -1,7 +1,5 @@
 """The first stages of any pipeline on a scan, which depend on what its files hold."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry
@@ -14,28 +12,30 @@ from ..io.scan import Scan
 from .flat_field import FlatFieldCorrection, OpenBeamCorrection, edges
 from .repair import RepairPixels
 
-_BATCH_PIXELS = 1 << 21
+_BATCH_PIXELS = 1 << 21  # 8 MB of floats: empirical, trading memory against the cost of each update
+_BRIGHT_AIR = 0.8  # of the brightest pixels: empirical, to allow for a beam that fades at the edges
+_OPAQUE = 20  # No measured line integral is as large: it lets 2 photons in 10⁹ through.
 
 
 def geometry_of(scan: Scan) -> ConeBeamGeometry:
     if scan.geometry is None and scan.angles is None:
         raise InputError(
-            f"{scan.source} gives no angles. Give `angles`, as a file or like 0:180, or `geometry`."
+            f"{scan.source} gives no angles. Give `angles` (a file, or like 0:180) or `geometry`."
         )
     return scan.geometry or ConeBeamGeometry.parallel(angles=scan.angles)
 
 
 def holds_line_integrals(scan: Scan) -> bool:
-    """Unless the format says, the edges do: air is the brightest of counts, and 0 after the log."""
+    """Unless the format says, the edges decide: air is the brightest of counts, and 0 after the log."""
     if scan.line_integrals or scan.flats is not None:
         return bool(scan.line_integrals)
     frame = np.nan_to_num(_glimpse(scan.frames).astype(np.float32), posinf=0, neginf=0)
     air, (low, high) = np.median(edges(frame), axis=(1, 2)).max(), np.quantile(frame, [0.02, 0.98])
-    if air > 0.8 * high and high > 0 and low >= 0 and air - low >= high - air:
+    if air > _BRIGHT_AIR * high and high > 0 and low >= 0 and air - low >= high - air:
         return False
-    # Nothing lets line integrals go far beyond 10, but a simulation in voxels with air around it.
+    # A simulation in units of voxels may have larger ones, but it has air around it.
     could_be = scan.frames.dtype.kind == "f" and scan.dark is None
-    if could_be and (high < 20 or air < high / 2 or scan.processed):
+    if could_be and (high < _OPAQUE or air < high / 2 or scan.processed):
         return True
     raise InputError(
         f"{scan.source} holds counts, but has no flat and no air at its edges. "

@@ -77,7 +77,7 @@ def sweeps(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> list[Sweep
     return found
 
 
-def shares(sweeps: list[Sweep], start: int, stop: int) -> Iterator[Sweep]:
+def columns_between(sweeps: list[Sweep], start: int, stop: int) -> Iterator[Sweep]:
     """The columns `start` to `stop`, counted through all sweeps."""
     for planes, columns, heights in sweeps:
         part = slice(max(start, 0), max(stop, 0))

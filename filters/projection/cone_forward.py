@@ -18,7 +18,7 @@ from fewview.pipeline.runtime.simd import (
 from fewview.pipeline.runtime.threads import in_threads, inlined, kernel, lean_kernel
 
 from .blocks import pack, padded
-from .columns import Planes, Sweep, shares
+from .columns import Planes, Sweep, columns_between
 from .cone_rays import (
     DEPTH,
     Cone,
@@ -48,7 +48,7 @@ def project(
     rows = lines.shape[1]
 
     def work(start: int, stop: int) -> None:
-        for sweep in shares(sweeps, start, stop):
+        for sweep in columns_between(sweeps, start, stop):
             sums = aligned_zeros(len(sweep.columns) * padded(rows))
             _project(volume, sweep, cone.run, _new_scratch(sweep.planes, cone), sums, rows)
             _hand_out(sums, sweep.columns, sweep.heights, f32(dy), lines)

@@ -34,7 +34,7 @@ f32 = np.float32
 
 # How far, in voxels, a ray may stray from its mean height in a run: float32's error at y = 1000.
 _DRIFT = 6e-5
-_MOST_ROWS_PER_SLICE = 16
+_MOST_ROWS_PER_SLICE = 16  # Empirical: the back projector's taps and margins grow with it.
 
 
 class Cone(NamedTuple):
@@ -105,7 +105,7 @@ def slices_met(rays: Rows, rows: int, slices: int) -> tuple[int, int]:
 def find_lines(column: np.void, k0: int, planes: Planes, lines: np.ndarray) -> tuple[int, Any]:
     """In plane i of the block, the column passes from the line at `first + lines[i]` to the next.
 
-    Returns `first`, and the shares of the next lines. Beside the volume, it meets the padding.
+    Returns `first`, and the weights of the next lines. Beside the volume, it meets the padding.
     """
     position = column["start"] + k0 * column["step"]
     lowest = (position >> 32) - DEPTH  # Counted from here, float32 is exact enough.

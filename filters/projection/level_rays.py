@@ -12,9 +12,9 @@ from fewview.pipeline.runtime.simd import Lanes, aligned_zeros, lanes, load, sto
 from fewview.pipeline.runtime.threads import in_threads, kernel
 
 from .blocks import fraction, pack, unpack
-from .columns import ONE, Planes, Sweep, shares
+from .columns import ONE, Planes, Sweep, columns_between
 
-_CACHE_BYTES = 700_000
+_CACHE_BYTES = 700_000  # for a block of planes: empirical, to stay within a second-level cache
 
 
 def width_for(slices: int) -> Lanes:
@@ -34,7 +34,7 @@ class LevelRays:
         width, values, out = width_for(stack.shape[2]), volume.reshape(-1), stack.reshape(-1)
 
         def work(start: int, stop: int) -> None:
-            for planes, columns, _ in shares(self.sweeps, start, stop):
+            for planes, columns, _ in columns_between(self.sweeps, start, stop):
                 block, depth = _new_block(planes, len(width))
                 sums = aligned_zeros(len(columns) * len(width))
                 for y0 in range(0, planes.slices, len(width)):

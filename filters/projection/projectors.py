@@ -14,10 +14,35 @@ from .joseph import joseph
 
 
 class ForwardProjector(LinearFilter):
-    """Line integrals through the volume, by Joseph's method (Joseph 1982).
+    """The forward projector R, by Joseph's method. Its exact adjoint is `BackProjector`.
 
-    The volume is zero outside its grid. Cone-beam rays start at the source and go on through the
-    detector's plane, so a virtual detector may stand at the axis.
+    `update()` gives the line integrals [view, v, u]. The volume is zero outside its grid. Cone-beam
+    rays start at the source and go on through the detector's plane, so a virtual detector may stand
+    at the axis.
+
+    Parameters
+    ----------
+    volume : Image or Filter
+        The attenuation per mm, [z, y, x].
+    geometry : ConeBeamGeometry
+        The views.
+    detector : Grid
+        The pixels (u, v) of one view.
+
+    References
+    ----------
+    Joseph (1982).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fewview.filters import ForwardProjector
+    >>> from fewview.geometry import ConeBeamGeometry, Grid
+    >>> from fewview.pipeline import Image
+    >>> square = Image(np.ones((4, 1, 4)), spacing=0.5)
+    >>> views = ConeBeamGeometry.parallel(angles=[0])
+    >>> ForwardProjector(square, views, Grid((6, 1), 0.5)).update().array.round(3).tolist()
+    [[[0.0, 2.0, 2.0, 2.0, 2.0, 0.0]]]
     """
 
     volume: Input = Input()
@@ -34,11 +59,10 @@ class ForwardProjector(LinearFilter):
 
     def input_region(self, name: str, region: Region) -> Region:
         grid, stack = self.volume.grid, self.output_grid()
+        whole = Region.of(grid.shape)
         if region.shape[1] == stack.shape[1]:
-            return Region.of(grid.shape)
-        return Region.of(grid.shape).with_axis(
-            1, slices_seen(self.geometry, stack.crop(region), grid)
-        )
+            return whole
+        return whole.with_axis(1, slices_seen(self.geometry, stack.crop(region), grid))
 
     def compute(self, volume: Image, region: Region) -> np.ndarray:
         all_views = region.shape[0] == len(self.geometry)
@@ -48,14 +72,29 @@ class ForwardProjector(LinearFilter):
 
     def adjoint(self) -> BackProjector:
         if self._is_free:
-            raise InputError(
-                "Connect a volume to the ForwardProjector: its adjoint needs the grid."
-            )
+            raise InputError("Connect a volume to the ForwardProjector: its adjoint needs a grid.")
         return BackProjector(geometry=self.geometry, grid=self.volume.grid)  # type: ignore[call-arg]
 
 
 class BackProjector(LinearFilter):
-    """The transpose of `ForwardProjector`: each ray's value, smeared along the ray."""
+    """The back projector Rᵀ, the exact adjoint of `ForwardProjector`. It applies no ramp filter.
+
+    `update()` gives the volume [z, y, x]: each ray's value, times its length in each voxel in mm,
+    summed over the rays.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        The stack [view, v, u].
+    geometry : ConeBeamGeometry
+        Its views.
+    grid : Grid
+        The voxels of the volume.
+
+    References
+    ----------
+    Joseph (1982).
+    """
 
     projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
@@ -73,9 +112,7 @@ class BackProjector(LinearFilter):
 
     def adjoint(self) -> ForwardProjector:
         if self._is_free:
-            raise InputError(
-                "Connect projections to the BackProjector: its adjoint needs the grid."
-            )
+            raise InputError("Connect projections to the BackProjector: its adjoint needs a grid.")
         return ForwardProjector(geometry=self.geometry, detector=self.projections.grid)  # type: ignore[call-arg]
 
 

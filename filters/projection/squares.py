@@ -42,7 +42,7 @@ def store_square(typing: Any, array: Any, offset: Any, pitch: Any, vector: Any) 
 
 @intrinsic
 def corner_bits(typing: Any, row: Any, column: Any) -> Any:
-    """For each corner of a square, its share along each axis, from 32 bits of fraction.
+    """For each corner of a square, its weight along each axis, from 32 bits of fraction.
 
     With every bit turned, w is 1 - w. The lanes wrap round as fractions do, so they can be stepped.
     """
@@ -64,8 +64,8 @@ def corner_weights(typing: Any, bits: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halved = builder.lshr(arguments[0], bits.llvm([1] * 8))
-        shares = builder.sitofp(halved, ir.VectorType(FLOAT, 8))
-        shares = builder.fmul(shares, shares.type([2.0**-31] * 8))
-        return builder.fmul(*(shuffle(builder, shares, shares, range(n, n + 4)) for n in (0, 4)))
+        axial = builder.sitofp(halved, ir.VectorType(FLOAT, 8))
+        axial = builder.fmul(axial, axial.type([2.0**-31] * 8))
+        return builder.fmul(*(shuffle(builder, axial, axial, range(n, n + 4)) for n in (0, 4)))
 
     return Vector(types.float32, 4)(bits), emit

@@ -7,9 +7,19 @@ from fewview.pipeline import Filter, Image, Input
 
 
 class Majority(Filter):
-    """1 where most of the 3 × 3 × 3 voxels around are above 0; in one slice, of the 3 × 3.
+    """Remove isolated voxels from a segmentation, by a majority vote.
 
-    This is equation 5.26 of Wang (2016) at half the count. The border is continued outwards.
+    `update()` gives 1 where most of the 3 × 3 × 3 voxels around are above 0, or in one slice most
+    of the 3 × 3, and 0 elsewhere. The border is continued outwards.
+
+    Parameters
+    ----------
+    labels : Image or Filter
+        The segmentation.
+
+    References
+    ----------
+    Wang (2016), equation 5.26, at half the count.
     """
 
     labels: Input = Input()

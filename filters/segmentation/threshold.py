@@ -9,14 +9,40 @@ from fewview.pipeline import Filter, Image, Input, Parameter, checks
 
 from ..analysis.finite import check_finite
 
+_BINS, _SAMPLES = 256, 4_000_000  # of the histogram: the search takes bins², and bins fill amply
+_OUTLIERS = 0.005  # Empirical: a class with a smaller fraction of the voxels may be no phase.
+
 
 class GlobalThreshold(Filter):
-    """Label 1 above the threshold and 0 elsewhere.
+    """Segment by one threshold. `update()` gives label 1 above it, and 0 elsewhere.
 
-    Unless given, the threshold is found as in Wang (2016, section 6.2.3): from midway between the
-    extremes, it moves to the mean of the two class means until it stands still. If that only parts
-    off a few outliers, a start from the mean is tried too. After an update, `value` is the
-    threshold that was used.
+    Unless it is given, the threshold starts midway between the extremes, and moves to the mean of
+    the two class means until it converges. If that only separates a few outliers, a start from
+    the image's mean is tried too.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        The grey values.
+    threshold : float, optional
+        In the unit of the image: for a reconstruction, attenuation per mm.
+
+    Attributes
+    ----------
+    value : float
+        After an update, the threshold that was used.
+
+    References
+    ----------
+    Wang (2016), section 6.2.3.
+
+    Examples
+    --------
+    >>> from fewview.filters import GlobalThreshold
+    >>> from fewview.pipeline import Image
+    >>> bone = GlobalThreshold(Image([[0.0, 1.0, 4.0, 5.0]]))
+    >>> bone.update().array.tolist(), bone.value
+    ([[[0, 0, 1, 1]]], 2.5)
     """
 
     image: Input = Input()
@@ -26,10 +52,12 @@ class GlobalThreshold(Filter):
 
     @property
     def halo(self) -> int | None:
+        """0 if the threshold is given; None if it is found, which takes the whole image."""
         return None if self.threshold is None else 0
 
     @property
     def value(self) -> float | None:
+        """The threshold of the last update, in the unit of the image."""
         return self._value
 
     def compute(self, image: Image) -> np.ndarray:
@@ -39,10 +67,28 @@ class GlobalThreshold(Filter):
 
 
 class MultiThreshold(Filter):
-    """Label each voxel by the number of `thresholds` below it.
+    """Segment into several phases.
 
-    Unless given, they lie midway between the means of as many `classes`, chosen to have the least
-    variance (Otsu 1979). After an update, `values` are the thresholds that were used.
+    `update()` labels each voxel by the number of thresholds below it.
+
+    Parameters
+    ----------
+    image : Image or Filter
+        The grey values.
+    thresholds : sequence of float, optional
+        In the unit of the image. By default they lie midway between the means of the classes
+        that have the least variance.
+    classes : int
+        The number of phases, if the thresholds are to be found.
+
+    Attributes
+    ----------
+    values : tuple of float
+        After an update, the thresholds that were used.
+
+    References
+    ----------
+    Otsu (1979).
     """
 
     image: Input = Input()
@@ -55,10 +101,12 @@ class MultiThreshold(Filter):
 
     @property
     def halo(self) -> int | None:
+        """0 if the thresholds are given; None if they are found, which takes the whole image."""
         return None if self.thresholds is None else 0
 
     @property
     def values(self) -> tuple[float, ...] | None:
+        """The thresholds of the last update, in the unit of the image."""
         return self._values_used
 
     def compute(self, image: Image) -> np.ndarray:
@@ -79,9 +127,9 @@ def labels_at(array: np.ndarray, thresholds: Sequence[float]) -> np.ndarray:
 
 
 def class_means(array: np.ndarray, classes: int) -> tuple[float, ...]:
-    """The best parting of the histogram, by dynamic programming. Empty classes are left out."""
-    values = array.ravel("K")[:: array.size // 4_000_000 * 2 + 1].astype(float)
-    counts, edges = np.histogram(values, 256)
+    """The best partition of the histogram, by dynamic programming. Empty classes are left out."""
+    values = array.ravel("K")[:: array.size // _SAMPLES * 2 + 1].astype(float)
+    counts, edges = np.histogram(values, _BINS)
     masses, _ = np.histogram(values, edges, weights=values)
     n, s = np.r_[0, np.cumsum(counts)], np.r_[0, np.cumsum(masses)]
     sizes, sums = n - n[:, None], s - s[:, None]  # of the bins from row to column
@@ -100,7 +148,7 @@ def two_means(array: np.ndarray) -> float:
     values = array.ravel("K")
     total = values.sum(dtype=float)
 
-    def settled(threshold: float) -> tuple[float, float]:
+    def converged(threshold: float) -> tuple[float, float]:
         """The variance between the classes that this start leads to, and their threshold."""
         counts, variance = set(), 0.0
         while (count := np.count_nonzero(above := values > np.float64(threshold))) not in counts:
@@ -113,7 +161,7 @@ def two_means(array: np.ndarray) -> float:
             threshold = float(high + low) / 2
         return variance, threshold
 
-    midway = settled((float(values.min()) + float(values.max())) / 2)
-    if 0.005 < np.mean(values > np.float64(midway[1])) < 0.995:
+    midway = converged((float(values.min()) + float(values.max())) / 2)
+    if _OUTLIERS < np.mean(values > np.float64(midway[1])) < 1 - _OUTLIERS:
         return midway[1]
-    return max(midway, settled(float(total) / len(values)))[1]
+    return max(midway, converged(float(total) / len(values)))[1]

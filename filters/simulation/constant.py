@@ -8,7 +8,17 @@ from fewview.pipeline.runtime import layout
 
 
 class Constant(Filter):
-    """`value` everywhere on the grid. Until it is updated, it stands for the grid at no cost."""
+    """An image of one value, which `update()` gives.
+
+    Until it is updated it takes no memory, so it can stand for its grid in a linear operator.
+
+    Parameters
+    ----------
+    grid : Grid
+        The voxels of the image.
+    value : float
+        The value of each, in the unit of the image that it stands for.
+    """
 
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     value: Parameter[float] = Parameter(default=0.0, check=checks.finite)

@@ -1,8 +1,7 @@
 """Phantoms made of ellipsoids, as voxels and as exact projections."""
 
-from __future__ import annotations
-
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +16,19 @@ from fewview.pipeline.runtime.threads import in_threads
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """`density` per mm, added within the ellipsoid. It is turned by `angle` degrees about y.
+    """A part of a phantom, for `EllipsoidPhantom` and `EllipsoidProjections`.
 
-    An infinite semi-axis makes a cylinder.
+    Parameters
+    ----------
+    center : (float, float, float)
+        Its centre (x, y, z), in mm.
+    semi_axes : float or (float, float, float)
+        Its semi-axes along (x, y, z) before it is turned, in mm. An infinite one makes a
+        cylinder.
+    density : float
+        The attenuation per mm that it adds. A negative one makes a hole in another part.
+    angle : float
+        Its rotation about y, in degrees.
     """
 
     center: tuple[float, float, float]
@@ -29,9 +38,8 @@ class Ellipsoid:
 
     def __post_init__(self) -> None:
         for name in ("center", "semi_axes"):
-            object.__setattr__(
-                self, name, tuple(map(float, np.broadcast_to(getattr(self, name), 3)))
-            )
+            triple = np.broadcast_to(getattr(self, name), 3)
+            object.__setattr__(self, name, tuple(map(float, triple)))
         if not all(length > 0 for length in self.semi_axes):
             raise InputError(f"The semi-axes must be above 0, not {self.semi_axes}.")
 
@@ -57,23 +65,49 @@ _HEAD = [
 
 
 def shepp_logan(scale: float = 128.0, *, high_contrast: bool = False) -> tuple[Ellipsoid, ...]:
-    """The 3D head of Kak and Slaney (1988), within ±`scale` mm.
+    """Describe the 3D Shepp-Logan head phantom.
 
-    Its skull is 2 and its brain near 1; with `high_contrast`, 1 and near 0.2.
+    Parameters
+    ----------
+    scale : float
+        The head lies within ± this many mm.
+    high_contrast : bool
+        Whether the skull is 1 and the brain near 0.2 per mm, in place of 2 and near 1.
+
+    Returns
+    -------
+    tuple of Ellipsoid
+        For `EllipsoidPhantom` or `EllipsoidProjections`.
+
+    References
+    ----------
+    Kak and Slaney (1988).
     """
-    return tuple(
-        Ellipsoid(scaled(centre, scale), scaled(axes, scale), densities[high_contrast], angle)
-        for centre, axes, angle, *densities in _HEAD
-    )
+    parts = ((at, axes, densities[high_contrast], angle) for at, axes, angle, *densities in _HEAD)
+    return scaled(parts, scale)
 
 
 def disk(radius: float, density: float = 1.0) -> tuple[Ellipsoid, ...]:
-    """A disk about the axis, in every slice."""
+    """Describe a disk about the axis of rotation, in every slice.
+
+    Parameters
+    ----------
+    radius : float
+        In mm.
+    density : float
+        Its attenuation per mm.
+
+    Returns
+    -------
+    tuple of Ellipsoid
+        For `EllipsoidPhantom` or `EllipsoidProjections`.
+    """
     return (Ellipsoid((0, 0, 0), (radius, np.inf, radius), density),)
 
 
-def scaled(vector: tuple[float, float, float], scale: float) -> tuple[float, float, float]:
-    return vector[0] * scale, vector[1] * scale, vector[2] * scale
+def scaled(parts: Iterable[tuple], scale: float) -> tuple[Ellipsoid, ...]:
+    """Ellipsoids from rows of their arguments, with lengths in units of `scale` mm."""
+    return tuple(Ellipsoid(*np.multiply(part[:2], scale), *part[2:]) for part in parts)
 
 
 def _ellipsoids(value: Any) -> tuple[Ellipsoid, ...]:
@@ -84,7 +118,24 @@ def _ellipsoids(value: Any) -> tuple[Ellipsoid, ...]:
 
 
 class EllipsoidPhantom(Filter):
-    """The ellipsoids' density, averaged over `samples`³ points in each voxel."""
+    """Draw ellipsoids in a volume. `update()` gives their attenuation per mm.
+
+    Parameters
+    ----------
+    ellipsoids : Ellipsoid or sequence of Ellipsoid
+        The parts, such as `shepp_logan()`. Their densities add up.
+    grid : Grid
+        The voxels, along x, y and z with no direction.
+    samples : int
+        Each voxel is the mean of this many points along each side.
+
+    Examples
+    --------
+    >>> from fewview.filters import EllipsoidPhantom, disk
+    >>> from fewview.geometry import Grid
+    >>> EllipsoidPhantom(disk(1.5), Grid((5, 1, 5))).update().array[2, 0].tolist()
+    [0.0, 1.0, 1.0, 1.0, 0.0]
+    """
 
     ellipsoids: Parameter[tuple[Ellipsoid, ...]] = Parameter(check=_ellipsoids)
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
@@ -107,15 +158,26 @@ class EllipsoidPhantom(Filter):
                 matrix = ellipsoid._to_unit_ball
                 across = np.sum((np.outer(xs - x0, matrix[:, 0]) + (z - z0) * matrix[:, 2]) ** 2, 1)
                 if across.min() <= 1:
-                    plane += ellipsoid.density * (
-                        across + np.c_[(ys - y0) * matrix[1, 1]] ** 2 <= 1
-                    )
+                    along = np.c_[(ys - y0) * matrix[1, 1]] ** 2
+                    plane += ellipsoid.density * (across + along <= 1)
             volume[k] = np.round(plane / len(points), 12)  # so that densities cancel exactly
         return volume
 
 
 class EllipsoidProjections(Filter):
-    """The exact line integrals of the ellipsoids, to each pixel's centre."""
+    """Project ellipsoids analytically, with no voxels.
+
+    `update()` gives the exact line integrals [view, v, u] to the centre of each pixel.
+
+    Parameters
+    ----------
+    ellipsoids : Ellipsoid or sequence of Ellipsoid
+        The parts, such as `shepp_logan()`. Their densities add up.
+    geometry : ConeBeamGeometry
+        The views.
+    detector : Grid
+        The pixels (u, v) of one view.
+    """
 
     ellipsoids: Parameter[tuple[Ellipsoid, ...]] = Parameter(check=_ellipsoids)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)

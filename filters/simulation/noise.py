@@ -1,5 +1,6 @@
 """Seeded noise on line integrals. Each view has its own stream, so parts agree with the whole."""
 
+import sys
 from abc import abstractmethod
 
 import numpy as np
@@ -10,17 +11,37 @@ from fewview.pipeline.runtime import layout
 
 
 class Noise(Filter):
+    """The base of the noise models.
+
+    Parameters
+    ----------
+    projections : Image or Filter
+        Line integrals [view, v, u].
+    seed : int
+        The seed of the random numbers. Each view has its own stream, so a part of the stack
+        agrees with the whole.
+    """
+
     projections: Input = Input()
     seed: Parameter[int] = Parameter(default=0, check=checks.at_least(0), kw_only=True)
+    halo = (0, sys.maxsize, sys.maxsize)  # A view's random numbers are drawn all at once.
 
     @abstractmethod
-    def noisy(self, view: np.ndarray, random: np.random.Generator) -> np.ndarray: ...
+    def noisy(self, view: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Draw the noise of one view.
 
-    def input_region(self, name: str, region: Region) -> Region:
-        return region
+        Parameters
+        ----------
+        view : numpy.ndarray
+            Its line integrals, [v, u].
+        random : numpy.random.Generator
+            The view's own stream of random numbers.
 
-    def _computed_region(self, wanted: Region, grid: object) -> Region:
-        return Region.of(self.projections.grid.shape).with_axis(0, wanted.axes[0])
+        Returns
+        -------
+        numpy.ndarray
+            The line integrals with noise.
+        """
 
     def compute(self, projections: Image, region: Region) -> np.ndarray:
         result = layout.empty(projections.shape)
@@ -31,7 +52,13 @@ class Noise(Filter):
 
 
 class GaussianNoise(Noise):
-    """Add white noise of standard deviation `sigma`."""
+    """Add white Gaussian noise. `update()` gives the noisy line integrals.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation, in the unit of the line integrals.
+    """
 
     sigma: Parameter[float] = Parameter(check=checks.non_negative)
 
@@ -40,9 +67,22 @@ class GaussianNoise(Noise):
 
 
 class PoissonNoise(Noise):
-    """Line integrals as measured with `photons` a pixel in the open beam.
+    """Simulate the counting of photons. `update()` gives the line integrals as measured.
 
     A pixel that counts none is given half a photon.
+
+    Parameters
+    ----------
+    photons : float
+        The mean count of a pixel in the open beam.
+
+    Examples
+    --------
+    >>> from fewview.filters import Constant, PoissonNoise
+    >>> from fewview.geometry import Grid
+    >>> air = PoissonNoise(Constant(Grid((100, 100, 1))), photons=10_000).update()
+    >>> round(float(air.array.std()), 3)
+    0.01
     """
 
     photons: Parameter[float] = Parameter(check=checks.positive)

@@ -4,8 +4,6 @@ A few rows are read without the rest. FabIO decodes the rarer layouts: compresse
 detached data.
 """
 
-from __future__ import annotations
-
 import gzip
 import itertools
 import math

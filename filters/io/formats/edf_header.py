@@ -1,7 +1,5 @@
 """The headers of an EDF file, checked against its length so that a truncated one is noticed."""
 
-from __future__ import annotations
-
 import io
 import math
 from dataclasses import dataclass

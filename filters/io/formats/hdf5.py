@@ -1,7 +1,5 @@
 """HDF5 datasets, read so that missing data is an error and never zeros."""
 
-from __future__ import annotations
-
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence

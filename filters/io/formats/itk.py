@@ -1,7 +1,5 @@
 """ITK's file formats, through SimpleITK."""
 
-from __future__ import annotations
-
 import gzip
 import math
 import os

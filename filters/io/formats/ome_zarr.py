@@ -1,7 +1,5 @@
 """Multiscale OME-Zarr, version 0.4."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict

@@ -1,7 +1,5 @@
 """TIFF files: series, stacks, and volumes with their voxel size."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence

@@ -65,18 +65,12 @@ def read(path: Path, **_: object) -> Scan | None:
             angles: np.ndarray | None = positions[chosen] * description.scanrange / planned
         else:
             angles = _motor_angles(frames, chosen)
-        return replace(
-            scan,
-            frames=frames.take(chosen),
-            positions=positions[chosen],
-            angles=angles,
-            beam=_Currents(frames, chosen.tolist()),
-        )
+        taken, beam = frames.take(chosen), _Currents(frames, chosen.tolist())
+        return replace(scan, frames=taken, positions=positions[chosen], angles=angles, beam=beam)
 
     # Of three return views after half a turn, the first is at its end.
-    closes = (
-        abs(description.scanrange or 0) == 180 and scan.return_views == 3 and planned in positions
-    )
+    half_turn = abs(description.scanrange or 0) == 180
+    closes = half_turn and scan.return_views == 3 and planned in positions
     closed = with_views(np.flatnonzero(positions <= planned)) if closes else None
     return replace(with_views(views), places=places[views], planned_views=planned, closed=closed)
 
