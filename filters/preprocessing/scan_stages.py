@@ -20,13 +20,13 @@ _OPAQUE = 20  # No measured line integral is as large: it lets 2 photons in 10â
 def geometry_of(scan: Scan) -> ConeBeamGeometry:
     if scan.geometry is None and scan.angles is None:
         raise InputError(
-            f"{scan.source} gives no angles. Give `angles` (a file, or like 0:180) or `geometry`."
+            f"{scan.source} gives no angles. Give `angles`, as a file or like 0:180, or `geometry`."
         )
     return scan.geometry or ConeBeamGeometry.parallel(angles=scan.angles)
 
 
 def holds_line_integrals(scan: Scan) -> bool:
-    """Unless the format says, the edges decide: air is the brightest of counts, and 0 after the log."""
+    """Unless the scan says, the edges decide: air is brightest in counts, and 0 after the log."""
     if scan.line_integrals or scan.flats is not None:
         return bool(scan.line_integrals)
     frame = np.nan_to_num(_glimpse(scan.frames).astype(np.float32), posinf=0, neginf=0)

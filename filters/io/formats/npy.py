@@ -18,7 +18,7 @@ class NpyFrames(Frames):
     def __init__(self, path: Path, lacking: int = 1) -> None:
         with naming(path, "read as one array of numbers"):
             stored = np.load(path, mmap_mode="r")
-            shape = np.insert(stored.shape, lacking, 1) if stored.ndim == 2 else stored.shape
+            shape = (np.expand_dims(stored, lacking) if stored.ndim == 2 else stored).shape
         self.describe(path, shape, stored.dtype)
         order = "C" if stored.flags.c_contiguous else "F"
         self._layout = stored.dtype, "r", stored.offset, self.shape, order

@@ -28,7 +28,7 @@ READERS: list[Callable[..., Scan | None]] = [
 
 def read_scan(path: Path, entry: str | None, angle_unit: str | None) -> Scan:
     plugins = entry_points(group="fewview.readers") if path.exists() else ()
-    for read in (*(partial(_ask_plugin, plugin) for plugin in plugins), *READERS):
+    for read in [partial(_ask_plugin, plugin) for plugin in plugins] + READERS:
         if scan := read(path, entry=entry, angle_unit=angle_unit):
             return scan
     inside = ", ".join(file.name for file in files_in(existing(path), hdf5.ENDINGS)[:8])

@@ -1,3 +1,4 @@
+import json
 from types import SimpleNamespace
 
 import numpy as np
@@ -50,6 +51,13 @@ def test_a_plugins_refusal_stands_and_is_named(path, install):
     install(mine=read)
     with pytest.raises(InputError, match=r"'mine' refuses .*stack\.npy: It is truncated"):
         open_scan(path)
+
+
+def test_info_counts_a_plugins_flats_and_darks(path, install, fewview):
+    counts, flats, dark = (ArrayFrames(path, a) for a in (COUNTS, 2 * COUNTS[:3], 0 * COUNTS[:2]))
+    install(mine=lambda path: Scan(path, "X", counts, angles=list(ANGLES), flats=flats, dark=dark))
+    facts = json.loads(fewview("info", path, "--json").out)
+    assert (facts["flats"], facts["darks"], facts["first_and_last_angle"]) == (3, 2, [0, 165])
 
 
 @pytest.mark.parametrize("unoriented", [False, True])
