@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from fewview import filters
 from fewview.apps.registry import METHODS
-from fewview.filters.discrete.base import DiscreteReconstruction
+from fewview.filters.methods.discrete import DiscreteReconstruction
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
 from fewview.pipeline import Image
 

@@ -10,16 +10,14 @@ from .analysis.measures import (
     relative_error as relative_error,
     rmse as rmse,
 )
+from .calibration.calibrator import Calibrator as Calibrator
 from .calibration.estimators import (
     EstimateBeamHardening as EstimateBeamHardening,
     EstimateLevels as EstimateLevels,
     EstimateMu as EstimateMu,
+    EstimateNoise as EstimateNoise,
 )
-from .calibration.noise import EstimateNoise as EstimateNoise
-from .discrete.convex_concave import ConvexConcave as ConvexConcave
-from .discrete.dart import DART as DART
-from .discrete.level_set import LevelSet as LevelSet, MultiLevelSet as MultiLevelSet
-from .discrete.pcls import PiecewiseConstantLevelSet as PiecewiseConstantLevelSet
+from .calibration.record import Calibration as Calibration
 from .foreign.node import itk_filter as itk_filter
 from .foreign.rtk import (
     RTKBackProjector as RTKBackProjector,
@@ -30,7 +28,6 @@ from .io.images import ImageReader as ImageReader, write_image as write_image
 from .io.opening import open_scan as open_scan
 from .io.scan import Scan as Scan
 from .io.scan_writer import write_scan as write_scan
-from .methods.admm import ADMM as ADMM, Penalty as Penalty
 from .methods.algebraic import (
     ART as ART,
     CGLS as CGLS,
@@ -39,11 +36,26 @@ from .methods.algebraic import (
     SIRT as SIRT,
     AlternatingARTSIRT as AlternatingARTSIRT,
 )
+from .methods.artur import ARTUR as ARTUR, RegularisedSIRT as RegularisedSIRT
 from .methods.auto import AutoReconstruction as AutoReconstruction
 from .methods.base import Reconstruction as Reconstruction
+from .methods.discrete import (
+    DART as DART,
+    ConvexConcave as ConvexConcave,
+    PiecewiseConstantLevelSet as PiecewiseConstantLevelSet,
+)
 from .methods.fdk import FDK as FDK
 from .methods.field import FieldLevelSet as FieldLevelSet
-from .methods.tv import TVADMM as TVADMM, TVBoxADMM as TVBoxADMM
+from .methods.iterative import IterativeReconstruction as IterativeReconstruction
+from .methods.level_set import LevelSet as LevelSet, MultiLevelSet as MultiLevelSet
+from .methods.sparse import SingleSiteUpdate as SingleSiteUpdate, SparseMultigrid as SparseMultigrid
+from .methods.stochastic import (
+    SimulatedAnnealing as SimulatedAnnealing,
+    StochasticLevelSet as StochasticLevelSet,
+    StochasticTV as StochasticTV,
+)
+from .methods.tv import ADMM as ADMM, TVADMM as TVADMM, TVBoxADMM as TVBoxADMM
+from .model.problem import Problem as Problem
 from .morphometry.envelope import SampleMask as SampleMask
 from .morphometry.indices import Morphometry as Morphometry
 from .morphometry.thickness import LocalThickness as LocalThickness
@@ -71,14 +83,11 @@ from .preprocessing.sampling import (
     SelectViews as SelectViews,
     spread_views as spread_views,
 )
+from .priors.base import Penalty as Penalty, Prior as Prior
+from .priors.convex import Box as Box, TotalVariation as TotalVariation
 from .projection.projectors import (
     BackProjector as BackProjector,
     ForwardProjector as ForwardProjector,
-)
-from .radiographs.artur import ARTUR as ARTUR, RegularisedSIRT as RegularisedSIRT
-from .radiographs.sparse import (
-    SingleSiteUpdate as SingleSiteUpdate,
-    SparseMultigrid as SparseMultigrid,
 )
 from .segmentation.majority import Majority as Majority
 from .segmentation.threshold import (
@@ -98,14 +107,12 @@ from .simulation.noise import GaussianNoise as GaussianNoise, PoissonNoise as Po
 from .simulation.trabecular import TrabecularPhantom as TrabecularPhantom
 from .slabs.run import reconstruct_in_slabs as reconstruct_in_slabs
 from .solvers.conjugate_gradient import ConjugateGradient as ConjugateGradient
-from .stochastic.annealing import SimulatedAnnealing as SimulatedAnnealing
-from .stochastic.level_set import StochasticLevelSet as StochasticLevelSet
-from .stochastic.noise import (
+from .solvers.discrete.normalised import NormalisedProblem as NormalisedProblem
+from .solvers.stochastic.diffusion import Flow as Flow
+from .solvers.stochastic.noise import (
     GradientNoise as GradientNoise,
     NoiseTerm as NoiseTerm,
     NormalNoise as NormalNoise,
     TopologicalNoise as TopologicalNoise,
     WaveletNoise as WaveletNoise,
 )
-from .stochastic.tv import StochasticTV as StochasticTV
-from .calibration.record import Calibration as Calibration

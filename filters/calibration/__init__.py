@@ -1,1 +1,1 @@
-"""Settings found from the data alone."""
+"""Estimates of the noise, the levels and the weights, made by running solvers."""

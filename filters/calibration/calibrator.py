@@ -1,10 +1,10 @@
-"""What can be learnt of a scan from a slab of it. Each part is worked out once, if asked for."""
+"""What can be estimated of a scan from a slab of it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,136 +12,180 @@ from threadpoolctl import threadpool_limits
 
 from fewview.pipeline import Image
 
-from ..field.fitting import Fit
-from ..field.posterior import Model
-from ..field.start import rough_levels, rough_phases, rough_widths
-from ..model.problem import Problem
-from . import weight
-from .levels import fitted_levels
-from .noise import EstimateNoise
-from .two_phase import Calibration
+from ..model.problem import Problem, mean_weight
+from ..model.two_phase import Beam, TwoPhaseModel, reference_integral
+from ..solvers.admm import pilot_tv
+from ..solvers.field.sampler import FieldSampler, upper_phase
+from . import mu as rules
+from .levels import first_levels, fitted_levels
+from .noise import noise_of
+from .subsets import folds, slab_of
+from .two_phase import TwoPhaseSearch, first_widths
 
 POSITIVE = (0.0, math.inf)
+# Pilots are rough, as the validation error hardly depends on the last digits. A misfit does.
+_PILOT_TOLERANCE, _MISFIT_TOLERANCE = 2e-3, 2e-4
+# Two phases are borne out unless they predict so many times worse than TV. It is empirical: the
+# margin allows for the chance of a few held-out views.
+_TWO_PHASE_MARGIN = 1.15
+_HEADROOM = 1.1  # TV lowers the contrast of small parts, so a box reaches above the pilot's top.
 
 
 @dataclass
-class Survey:
-    """What is given is kept, and the rest is estimated. `heard` is called now and then."""
+class Calibrator:
+    """Estimates for one problem. Each is worked out once, when it is first asked for.
+
+    They are made on an informative slab, by running solvers on most views and validating the
+    results against the rest. What is given is kept.
+
+    Parameters
+    ----------
+    problem : Problem
+        The scan and the grid.
+    box : (float, float) or None
+        The bounds of the TV reconstructions, per mm.
+    levels : (float, float), optional
+        The attenuation of the two phases, per mm.
+    sigma : float, optional
+        The standard deviation of the noise on a line integral of weight 1.
+    width : float or tuple of float, optional
+        The random field's width in mm, or its widths along x, y and z.
+    beam_hardening : float, optional
+        The a of the correction p + a p².
+    seed : int
+        Seeds the sampler.
+    callback : callable
+        Called with no argument now and then, to show that work goes on.
+    """
 
     problem: Problem
     box: tuple[float, float] | None = POSITIVE
+    _: KW_ONLY
     levels: tuple[float, float] | None = None
     sigma: float | None = None
-    width: float | None = None  # in mm
+    width: float | tuple[float, ...] | None = None
     beam_hardening: float | None = None
     seed: int = 0
-    heard: Callable[[], None] = lambda: None
+    callback: Callable[[], None] = lambda: None
 
     @cached_property
     def slab(self) -> Problem:
-        return self.problem.slab()
+        """The part of the problem that estimates are made on: all of it, if it is small."""
+        return slab_of(self.problem)
 
     @cached_property
     def noise(self) -> float:
-        return self.sigma or EstimateNoise(self.problem.projections).update()
+        """`sigma`, or else what `EstimateNoise` finds."""
+        return self.sigma or noise_of(self.problem)
 
-    def within(self, box: tuple[float, float]) -> Survey:
-        """A survey of the same scan, for TV within another box."""
+    def within(self, box: tuple[float, float]) -> Calibrator:
+        """A calibrator of the same problem, for TV within other bounds.
+
+        Parameters
+        ----------
+        box : (float, float)
+            The bounds, per mm.
+        """
         return replace(self, box=box, sigma=self.noise)
 
-    def mu(self, rule: str = "held-out") -> float:
-        if rule.startswith("held-out"):
-            folds = [(self._trials, self._parts[1])]
-            folds += [(self._trials_on(used), held) for used, held in self.slab.folds()[1:]]
-            valley = weight.by_held_out_views(folds)
-            return self._mu_at(valley.smoothest if rule == "held-out" else valley.step)
-        trials = self._trials_on(self.slab, 2e-4)
-        return trials.mu(
-            weight.by_morozov(trials, self.noise)
-            if rule == "morozov"
-            else weight.by_l_curve(trials)
-        )
+    def mu(self, rule: str = rules.RULES[0]) -> float:
+        """The weight of the data against TV, per mm.
 
-    @property
-    def rough_mu(self) -> float:
-        return self._mu_at(self._held_out.step)
+        Parameters
+        ----------
+        rule : str
+            One of the rules of `EstimateMu`.
+        """
+        if rule.startswith("held-out"):
+            best = rules.by_held_out_views(self._paths)
+            return self._mu_at(best.smoothest if rule == "held-out" else best.step)
+        path = self._path(self.slab, _MISFIT_TOLERANCE)
+        if rule == "morozov":
+            return self._mu_at(rules.by_morozov(path, self.noise))
+        return self._mu_at(rules.by_l_curve(path))
 
     @cached_property
-    def rough_volume(self) -> Image:
-        """TV on the slab, from the views that are not held out."""
-        return self._trials(round(self._held_out.step))
-
-    @property
-    def fit(self) -> Fit:
-        """The two-phase model, learnt from the views that are not held out."""
-        return self._calibrated[0]
+    def pilot(self) -> Image:
+        """The pilot reconstruction: TV of the slab, from the views that are not held out."""
+        return self._paths[0][0](round(self._first_fold.step))
 
     @property
     def errors(self) -> tuple[float, float]:
-        """How far the held-out views are from those foretold by TV and by two phases, as RMS."""
-        return math.sqrt(self._held_out.error), self._calibrated[1]
+        """The RMS validation errors of TV and of two phases, on the held-out views."""
+        return math.sqrt(self._first_fold.error), self._two_phases[1]
 
     @property
     def is_two_phase(self) -> bool:
-        """Whether two phases foretell the held-out views about as well as TV's free grey levels."""
+        """Whether two phases predict the held-out views about as well as TV's free grey levels."""
         free, two_phases = self.errors
-        return two_phases <= 1.15 * free
+        return two_phases <= _TWO_PHASE_MARGIN * free
 
     def grey_range(self) -> tuple[float, float]:
         """The two levels; or, if there are more, from air to a little over the densest matter."""
         if self.is_two_phase:
-            return self.fit.model.low, self.fit.model.high
-        return 0.0, 1.1 * float(self.rough_volume.array.max()) or 1.0
+            return self._sampler.model.low, self._sampler.model.high
+        return 0.0, _HEADROOM * float(self.pilot.array.max()) or 1.0
 
     def phases(self, count: int | None) -> tuple[float, ...]:
-        """The levels of so many phases; or of two if the data bear that out, and else of three."""
+        """The attenuation of each phase, per mm.
+
+        Parameters
+        ----------
+        count : int or None
+            How many there are. None means two if the data bear that out, and else three.
+        """
         if count == 2 or (count is None and self.is_two_phase):
-            return self.fit.model.low, self.fit.model.high
-        return fitted_levels(self.slab, self.rough_volume, count or 3)
+            return self._sampler.model.low, self._sampler.model.high
+        return fitted_levels(self.slab, self.pilot.array, count or 3)
 
-    def _widths_in_voxels(self) -> tuple[float, ...] | None:
-        dx, dy, dz = self.problem.grid.spacing
-        return None if self.width is None else (self.width / dz, self.width / dx, self.width / dy)
+    @property
+    def _pilot_mu(self) -> float:
+        return self._mu_at(self._first_fold.step)
 
-    def _first_model(self, volume: np.ndarray) -> Model:
-        low, high = self.levels or rough_levels(volume)
-        widths = self._widths_in_voxels() or rough_widths(rough_phases(volume, low, high))
-        misfit = math.sqrt(np.mean(self._parts[0].residual(self.rough_volume) ** 2))
-        sigma = self.sigma or max(
-            self.noise, misfit, 0.3 * (high - low) * min(self.slab.grid.spacing)
-        )
-        p = np.maximum(self.slab.projections.array, 0, dtype=float)
-        typical = float(np.sum(p**2) / (p.sum() or 1))
-        return Model(low, high, sigma, tuple(widths), self.beam_hardening or 0.0, typical)
-
-    @cached_property
-    def _parts(self) -> tuple[Problem, Problem]:
-        return self.slab.split()
-
-    @cached_property
-    def _trials(self) -> weight.Trials:
-        return self._trials_on(self._parts[0])
-
-    def _trials_on(self, views: Problem, tolerance: float = 2e-3) -> weight.Trials:
-        def solve(problem: Problem, mu: float, initial: Image | None) -> Image:
-            self.heard()
-            return weight.rough_tv(problem, mu, self.box, tolerance, initial)
-
-        return weight.Trials(views, weight.first_guess(views, self.noise), solve)
+    @property
+    def _sampler(self) -> FieldSampler:
+        """The chain that the two-phase model was fitted with, on the views not held out."""
+        return self._two_phases[0]
 
     def _mu_at(self, step: float) -> float:
         """The best multiple of the first guess carries over to another number of views."""
-        return weight.first_guess(self.slab, self.noise) * 2**step
+        return rules.first_guess(self.slab, self.noise) * 2**step
+
+    def _path(self, views: Problem, tolerance: float) -> rules.RegularisationPath:
+        box, callback = self.box, self.callback  # A path that held `self` would keep its volumes.
+
+        def solve(problem: Problem, mu: float, initial: Image | None) -> Image:
+            callback()
+            return pilot_tv(problem, mu, box, tolerance, initial)
+
+        return rules.RegularisationPath(views, rules.first_guess(views, self.noise), solve)
 
     @cached_property
-    def _held_out(self) -> weight.Valley:
-        return weight.by_held_out_views([(self._trials, self._parts[1])])
+    def _paths(self) -> list[tuple[rules.RegularisationPath, Problem]]:
+        return [(self._path(used, _PILOT_TOLERANCE), held) for used, held in folds(self.slab)]
 
     @cached_property
-    def _calibrated(self) -> tuple[Fit, float]:
-        names = "levels", "sigma", "width", "beam_hardening"
+    def _first_fold(self) -> rules.ValidationMinimum:
+        return rules.by_held_out_views(self._paths[:1])
+
+    @cached_property
+    def _two_phases(self) -> tuple[FieldSampler, float]:
+        names, (path, held) = ("levels", "sigma", "width", "beam_hardening"), self._paths[0]
         fixed = [name for name in names if getattr(self, name) is not None]
-        volume = self.rough_volume.array.swapaxes(1, 2)
-        calibration = Calibration(*self._parts, fixed, self.seed, self.heard)
+        search = TwoPhaseSearch(path.problem, held, fixed, self.seed, self.callback)
+        pilot = self.pilot.array
         with threadpool_limits(1, "blas"):
-            return calibration.run(self._first_model(volume), volume)
+            return search.run(self._first_model(pilot), pilot)
+
+    def _first_model(self, pilot: np.ndarray) -> TwoPhaseModel:
+        low, high = self.levels or first_levels(pilot)
+        grid, path = self.slab.grid, self._paths[0][0]
+        if self.width is None:
+            widths = first_widths(upper_phase(pilot, low, high))
+        else:
+            widths = tuple(np.divide(self.width, grid.spacing)[::-1].tolist())
+        misfit = math.sqrt(path.error(round(self._first_fold.step), path.problem))
+        # A first field places boundaries to a third of a voxel; a lower sigma would freeze it.
+        least = 0.3 * (high - low) * min(grid.spacing) * math.sqrt(mean_weight(self.slab))
+        beam = Beam(self.beam_hardening or 0.0, reference_integral(self.slab))
+        return TwoPhaseModel(low, high, self.sigma or max(self.noise, misfit, least), widths, beam)

@@ -1,4 +1,4 @@
-"""The estimates that need trial reconstructions. Each works on a slab of the scan."""
+"""Each estimate as a lazy step of its own."""
 
 from typing import TypeVar
 
@@ -6,34 +6,103 @@ from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Estimator, Image, Input, Parameter, checks
 
 from ..analysis.finite import check_finite
-from ..methods.tv import RULES
-from ..model.problem import Problem
-from ..projection.projectors import check_views
-from .calibrator import POSITIVE, Survey
+from ..model.problem import Problem, cleaned
+from ..priors.convex import Part, part
+from ..projection.projectors import ForwardProjector, check_views
+from .calibrator import POSITIVE, Calibrator
+from .mu import RULES
+from .noise import white_noise
 
 T = TypeVar("T")
 
 
-class _FromTrials(Estimator[T]):
+class EstimateNoise(Estimator[float]):
+    """The standard deviation of white noise on projections, from their finest detail.
+
+    Differences of high order along u and v leave little of an object, and their median ignores
+    its edges. An object's own voxel-sized detail adds to the estimate, and noise that a
+    scintillator blurs is underestimated.
+
+    Parameters
+    ----------
+    projections : Node
+        Line integrals [view, v, u].
+
+    Returns
+    -------
+    float
+        Sigma, in the unit of the projections.
+
+    References
+    ----------
+    Donoho and Johnstone (1994).
+
+    Examples
+    --------
+    >>> from fewview.filters import Constant, EstimateNoise, GaussianNoise
+    >>> from fewview.geometry import Grid
+    >>> round(EstimateNoise(GaussianNoise(Constant(Grid(64)), sigma=0.5)).update(), 1)
+    0.5
+    """
+
+    projections: Input = Input(stack=True)
+
+    def compute(self, projections: Image) -> float:
+        check_finite(projections, "The projections")
+        return white_noise(projections.array)
+
+
+class _Calibrated(Estimator[T]):
+    """An estimate that needs trial reconstructions, of a slab of the scan.
+
+    Parameters
+    ----------
+    projections : Node
+        Line integrals [view, v, u].
+    geometry : ConeBeamGeometry
+        Their views.
+    grid : Grid
+        The voxels of the volume, in mm.
+    sigma : float, optional
+        The standard deviation of the noise on a line integral. By default it is estimated.
+    projector : callable
+        A linear filter that is called like `ForwardProjector`, for the trials.
+    """
+
     projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
     grid: Parameter[Grid] = Parameter(check=checks.volume_grid)
     sigma: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
+    projector: Parameter[Part] = Parameter(default=ForwardProjector, check=part, kw_only=True)
 
     def validate(self) -> None:
         check_views(self.projections, self.geometry)
 
-    def _survey(self, projections: Image, box: tuple[float, float] | None = POSITIVE) -> Survey:
-        check_finite(projections, "The projections")
-        return Survey(Problem(projections, self.geometry, self.grid), box, sigma=self.sigma)
+    def _calibrator(self, stack: Image, box: tuple[float, float] | None = POSITIVE) -> Calibrator:
+        problem = cleaned(Problem(stack, self.geometry, self.grid, self.projector))
+        return Calibrator(problem, box, sigma=self.sigma)
 
 
-class EstimateMu(_FromTrials[float]):
-    """The weight of the data for TV within `box`, or for plain TV, by a rule.
+class EstimateMu(_Calibrated[float]):
+    """The weight of the data against total variation, by a rule.
 
-    "held-out-best" best foretells a tenth of the views from the others, and suits grey values.
-    "held-out" is up to √2 smoother, within a standard error, and suits segmenting. "morozov" leaves
-    a misfit equal to the noise, to 1%, and "l-curve" takes the corner of misfit against TV.
+    Parameters
+    ----------
+    rule : str
+        "held-out-best" best predicts a tenth of the views from the others, and suits grey values.
+        "held-out" is up to √2 smoother, within a standard error, and suits segmenting. "morozov"
+        leaves a misfit equal to the noise, to 1%. "l-curve" takes the corner of misfit against TV.
+    box : (float, float), optional
+        The bounds of TVbox, per mm. By default the weight is for plain TV.
+
+    Returns
+    -------
+    float
+        Mu, per mm.
+
+    References
+    ----------
+    Breiman et al. (1984); Morozov (1984); Hansen (1992).
     """
 
     rule: Parameter[str] = Parameter(default=RULES[0], check=checks.one_of(*RULES), kw_only=True)
@@ -42,27 +111,38 @@ class EstimateMu(_FromTrials[float]):
     )
 
     def compute(self, projections: Image) -> float:
-        return self._survey(projections, self.box).mu(self.rule)
+        return self._calibrator(projections, self.box).mu(self.rule)
 
 
-class EstimateLevels(_FromTrials[tuple[float, ...]]):
-    """The attenuation of the two phases, as (low, high): the most likely under `FieldLevelSet`.
+class EstimateLevels(_Calibrated[tuple[float, ...]]):
+    """The attenuation of the two phases: the most likely under `FieldLevelSet`.
 
-    For an object with more levels it is a box that holds them all, unless their `count` is given.
+    Parameters
+    ----------
+    count : int, optional
+        The number of phases. Without it, an object of more than two gets a box that holds them all.
+
+    Returns
+    -------
+    tuple of float
+        The levels, per mm, from the lowest.
     """
 
     count: Parameter[int | None] = Parameter(default=None, check=checks.at_least(2), kw_only=True)
 
     def compute(self, projections: Image) -> tuple[float, ...]:
-        survey = self._survey(projections)
-        return survey.phases(self.count) if self.count else survey.grey_range()
+        calibrator = self._calibrator(projections)
+        return calibrator.phases(self.count) if self.count else calibrator.grey_range()
 
 
-class EstimateBeamHardening(_FromTrials[float]):
-    """The `a` that makes p + a p² proportional to the paths through a two-phase object.
+class EstimateBeamHardening(_Calibrated[float]):
+    """The a that makes p + a p² proportional to the paths through a two-phase object.
 
-    It is 0 if it would change the longest path by under 4%. See `BeamHardeningCorrection`.
+    Returns
+    -------
+    float
+        The coefficient for `BeamHardeningCorrection`; 0 if it changes the longest path by under 4%.
     """
 
     def compute(self, projections: Image) -> float:
-        return self._survey(projections).fit.model.hardening
+        return self._calibrator(projections)._sampler.model.beam.hardening

@@ -3,36 +3,43 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fewview.pipeline import Estimator, Image, Input
+from fewview.geometry import InputError
 
-from ..analysis.finite import check_finite
+from ..model.problem import Problem
 
-
-class EstimateNoise(Estimator[float]):
-    """The standard deviation of white noise on projections, from their finest detail.
-
-    Differences of high order along u and v leave little of an object, and their median ignores
-    its edges (Donoho and Johnstone 1994). An object's own voxel-sized detail adds to the
-    estimate, and noise that a scintillator blurs is underestimated.
-    """
-
-    projections: Input = Input(stack=True)
-
-    def compute(self, projections: Image) -> float:
-        check_finite(projections, "The projections")
-        return white_noise(projections.array)
+_ORDER = 4  # Differences of this order remove a cubic, and so most of an object.
+_MEDIAN_OF_NORMAL = 0.67449  # of its absolute value
+_SAMPLE = 4_000_000  # So many pixels give the median to a thousandth.
+# Voxels cannot follow exact projections more closely than this fraction of the largest.
+_DISCRETISATION = 2e-3
 
 
-def usable_noise(stack: np.ndarray, sigma: float) -> float:
+def noise_of(problem: Problem) -> float:
+    """The standard deviation on a ray of weight 1."""
+    return white_noise(problem.projections.array, problem.weights and problem.root_weights)
+
+
+def usable_noise(problem: Problem, sigma: float) -> float:
     """Sigma, or for exact projections what a grid of voxels cannot follow of them."""
-    return max(sigma, 2e-3 * float(max(stack.max(), -stack.min()))) or 1.0
+    return max(sigma, _DISCRETISATION * float(abs(problem.measured).max())) or 1.0
 
 
-def white_noise(stack: np.ndarray) -> float:
-    detail, gain = stack[:: max(stack.size // 4_000_000, 1)].astype(np.float32), 1.0
+def white_noise(stack: np.ndarray, root_weights: np.ndarray | None = None) -> float:
+    views = np.s_[:: max(stack.size // _SAMPLE, 1)]
+    detail, gain = stack[views].astype(np.float32), 1.0
+    with np.errstate(divide="ignore"):
+        variance = None if root_weights is None else root_weights[views].astype(float) ** -2
     for axis in (1, 2):
-        order = min(4, (detail.shape[axis] - 1) // 2)
+        order = min(_ORDER, (detail.shape[axis] - 1) // 2)
         detail = np.diff(detail, order, axis)
-        gain *= math.sqrt(math.comb(2 * order, order))
-    return float(np.median(abs(detail)) / 0.67449 / gain)
+        squares = np.array([math.comb(order, k) ** 2 for k in range(order + 1)])
+        gain *= math.sqrt(squares.sum())
+        if variance is not None:  # It is infinite wherever a ray is left out.
+            variance = sliding_window_view(variance, order + 1, axis) @ (squares / squares.sum())
+    if variance is not None:
+        if not (kept := np.isfinite(variance)).any():
+            raise InputError("Too many rays are left out to estimate the noise. Give `sigma`.")
+        detail = detail[kept] / np.sqrt(variance[kept])
+    return float(np.median(abs(detail)) / _MEDIAN_OF_NORMAL / gain)

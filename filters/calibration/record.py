@@ -6,7 +6,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from fewview.geometry import InputError
+import numpy as np
+
+from fewview.geometry import Grid, InputError
+
+from ..model.two_phase import Beam, TwoPhaseModel
 
 FORMAT = 1
 
@@ -100,3 +104,41 @@ class Calibration:
                 f"The calibration has format version {version}, not {FORMAT}. Upgrade fewview."
             )
         return cls.of(stored)
+
+
+def calibration_of(model: TwoPhaseModel, pilot_mu: float, grid: Grid) -> Calibration:
+    return Calibration(
+        levels=(model.low, model.high),
+        sigma=model.sigma,
+        width=tuple(np.multiply(model.widths[::-1], grid.spacing).tolist()),
+        beam_hardening=model.beam.hardening,
+        reference_integral=model.beam.reference,
+        air_offset=model.beam.air,
+        pilot_mu=pilot_mu,
+    )
+
+
+def model_of(known: Calibration, grid: Grid) -> TwoPhaseModel:
+    """The reverse of `calibration_of`."""
+    if not (known.levels and known.sigma and known.width and known.pilot_mu):
+        raise InputError(
+            "`calibrated` lacks the levels, sigma, width or pilot_mu of a random field. "
+            "Give the calibration of a run that used the field, or leave it out."
+        )
+    beam = Beam(
+        known.beam_hardening or 0.0, known.reference_integral or 0.0, known.air_offset or 0.0
+    )
+    widths = tuple(np.divide(known.width, grid.spacing)[::-1].tolist())
+    return TwoPhaseModel(known.levels[0], known.levels[-1], known.sigma, widths, beam)
+
+
+def as_calibration(value: Any, grid: Grid) -> Calibration:
+    """From a calibration, its dictionary, or the unnamed values that version 0.1 passed around."""
+    if isinstance(value, Mapping):
+        return Calibration.from_dict(value)
+    if isinstance(value, list | tuple) and 5 <= len(value) <= 8:
+        mu, low, high, sigma, (z, x, y), *beam = value
+        return calibration_of(TwoPhaseModel(low, high, sigma, (z, y, x), Beam(*beam)), mu, grid)
+    if not isinstance(value, Calibration):
+        raise InputError(f"`calibrated` must be a Calibration, not {type(value).__name__}.")
+    return value

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import astuple, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,37 +13,64 @@ from fewview.geometry import Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.field_of_view import angular_gaps
 from fewview.pipeline import Image, Parameter, checks
+from fewview.pipeline.parameter import Alias
 
-from ..calibration.calibrator import Survey
-from ..calibration.weight import rough_tv
-from ..field.fitting import Fit
-from ..field.posterior import Model, Rays, State
+from ..calibration.calibrator import Calibrator
+from ..calibration.effort import burn_in_of, default_steps
+from ..calibration.record import Calibration, as_calibration, calibration_of, model_of
 from ..model.problem import Problem
 from ..model.support import extract
-from ..projection.arrays import as_image
-from .base import ModelBasedReconstruction, require_two_levels
+from ..solvers.admm import pilot_tv
+from ..solvers.field.posterior import State
+from ..solvers.field.sampler import FieldSampler
+from .model_based import ModelBasedReconstruction, require_two_levels
 
 _RECORD_EVERY = 10
-# A result is doubtful when its expected errors reach this share of the smaller phase.
-_DOUBTFUL = 0.25
-_NARROW_ARC = 60
+# A result is doubtful when its expected errors reach this fraction of the smaller phase. A slab may
+# be all air, so it must also expect a thousandth of its voxels to be wrong.
+_DOUBTFUL, _DOUBTFUL_IN_SLAB = 0.25, 1e-3
+_NARROW_ARC = 60  # degrees; the Helsinki discs come out well from 90°, and badly from 30°
+_DRIFT = 0.05  # A chain at equilibrium changes its mean residual by less than this fraction.
+_START_TOLERANCE = 1.5e-2  # The pilot only tells the chain where to start.
+# Two chains explore faster than one, but above so many voxels the threads share out each step.
+_TWO_CHAINS = 4e6
 
 
-class FieldLevelSet(ModelBasedReconstruction):
-    """A two-phase object, as a cut through a smooth Gaussian random field.
+def _widths(value: Any) -> float | tuple[float, ...]:
+    if np.ndim(value) and len(value) != 3:
+        raise ValueError("one number, or three for x, y and z")
+    return tuple(map(checks.positive, value)) if np.ndim(value) else checks.positive(value)
 
-    The output is the mean of the volumes that could have given the projections, which are sampled
-    for `iterations` steps. After an update, `probability` is each voxel's of being the upper phase.
 
-    What is not given is learnt from the data: the two `levels`, the noise `sigma`, the field's
-    `width` in mm (along each axis), and the `beam_hardening` of `EstimateBeamHardening`.
+class TwoPhaseReconstruction(ModelBasedReconstruction):
+    """The settings of the random field. What is not given is estimated.
+
+    Parameters
+    ----------
+    levels : tuple of float, optional
+        The attenuation of the phases, per mm, from the lowest.
+    sigma : float, optional
+        The standard deviation of the noise on a line integral.
+    width : float or tuple of float, optional
+        The width of the field's smoothing in mm, or its widths along x, y and z.
+    beam_hardening : float, optional
+        The a for which p + a p² is proportional to the path. Levels stay those of the hardened
+        beam.
+    iterations : int, optional
+        The most steps to take, those of the burn-in included. By default there are 184 to 1160,
+        fewer for a larger problem.
+    seed : int
+        Seeds the sampler.
+    calibrated : Calibration, optional
+        That of an earlier run on a like scan, which is used in place of any estimate. Its former
+        name is `learnt`.
     """
 
     levels: Parameter[tuple[float, ...] | None] = Parameter(
         default=None, check=checks.levels, kw_only=True
     )
     sigma: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
-    width: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
+    width: Parameter[Any] = Parameter(default=None, check=_widths, kw_only=True)
     beam_hardening: Parameter[float | None] = Parameter(
         default=None, check=checks.non_negative, kw_only=True
     )
@@ -51,133 +78,158 @@ class FieldLevelSet(ModelBasedReconstruction):
         default=None, check=checks.at_least(1), kw_only=True
     )
     seed: Parameter[int] = Parameter(default=0, check=checks.at_least(0), kw_only=True)
+    calibrated: Parameter[Any] = Parameter(default=None, kw_only=True)
+    learnt = Alias("calibrated")
 
-    # Set by `shared_settings`: the mu of the rough start, then the fields of the model.
-    learnt: Parameter[tuple[Any, ...] | None] = Parameter(default=None, kw_only=True)
-
-    overlap = 6
-    _two_levels_only: ClassVar[bool] = True
+    overlap = 6  # The field ties a slice to those within two or three widths.
     _probability = None  # type: Image | None
 
     @property
     def probability(self) -> Image | None:
+        """After an update by the field, each voxel's probability of being the upper phase."""
         return self._probability
 
     def validate(self) -> None:
         super().validate()
-        if self._two_levels_only:
-            require_two_levels(self, self.levels)
+        self._known()
 
-    def compute(self, projections: Image, truth: Image | None) -> Image:
-        problem = self.begin(projections)
-        if self.learnt:
-            return self._sample(problem, self._started(problem, self.learnt), truth)
-        return self._by_field(self._survey(problem), truth)
+    def _known(self) -> Calibration | None:
+        """`calibrated`, with the values that are given on their own in place of its."""
+        if self.calibrated is None:
+            return None
+        names = {"levels", "sigma", "width", "beam_hardening", "mu", "box"}
+        given = {n: v for n, v in self.parameters.items() if n in names and v is not None}
+        return replace(as_calibration(self.calibrated, self.grid), **given)
 
-    def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
-        super().shared_settings(sample, whole)
-        return self._field_settings(self._survey(sample), whole)
-
-    def _field_settings(self, survey: Survey, whole: Grid) -> dict[str, Any]:
-        steps = self._steps(replace(survey.problem, grid=whole))
-        return {"learnt": self._learn(survey), "iterations": steps}
-
-    def _survey(self, problem: Problem) -> Survey:
-        self._probability = None
-        # Views within a narrow arc foretell each other well, so no other check would notice.
+    def _field_calibrator(self, problem: Problem) -> Calibrator:
+        # Views within a narrow arc predict each other well, so no other check would notice.
         arc = 180 - angular_gaps(self.geometry.angles, 180)[1].max()
         if arc < _NARROW_ARC and not self.geometry.is_tilted:
             warn(
                 f"The views span only {arc:.0f}°, so boundaries that face other ways are guessed. "
                 "Do not rely on the result; scan a wider arc."
             )
-        return Survey(
-            problem,
-            levels=(self.levels[0], self.levels[-1]) if self.levels else None,
-            sigma=self.sigma,
-            width=self.width,
-            beam_hardening=self.beam_hardening,
-            seed=self.seed,
-            heard=lambda: self.notify("progress"),
-        )
+        given = {n: getattr(self, n) for n in ("sigma", "width", "beam_hardening", "seed")}
+        levels = self.levels and (self.levels[0], self.levels[-1])
+        return self._calibrator(problem, levels=levels, **given)
 
-    def _learn(self, survey: Survey) -> tuple[Any, ...]:
-        if not survey.problem.projections.array.any():
-            raise InputError("The projections are blank, so they show no two phases.")
-        model = survey.fit.model
-        widths = np.array(model.widths)[[1, 2, 0]] * self.grid.spacing
-        self._outcome.levels = model.low, model.high
-        self._outcome.estimates |= {
-            "levels": (model.low, model.high),
-            "sigma": model.sigma,
-            "width": tuple(widths.tolist()),
-            "beam_hardening": model.hardening,
-            "air_offset": model.air,
-        }
-        # Samples that are stuck on a wrong object agree with each other, but not with new views.
-        if survey.errors[1] > 2 * max(model.sigma, survey.noise):
-            warn(
-                f"{len(self.geometry)} views are too few for this object: a view that is left out "
-                f"is missed by {survey.errors[1]:.3g}, against a noise of {model.sigma:.3g}. "
-                "The probabilities are too sure; use more views."
-            )
-        return survey.rough_mu, *astuple(model)
 
-    def _by_field(self, survey: Survey, truth: Image | None) -> Image:
-        problem, learnt = survey.problem, self._learn(survey)
-        if survey.slab is not problem:
-            return self._sample(problem, self._started(problem, learnt), truth)
-        survey.fit.rays = Rays(**vars(problem))
-        return self._sample(problem, survey.fit, truth)
+class FieldLevelSet(TwoPhaseReconstruction):
+    """A two-phase object, as a cut through a smooth Gaussian random field.
 
-    def _started(self, problem: Problem, learnt: tuple[Any, ...]) -> Fit:
-        model, rays = Model(*learnt[1:]), Rays(**vars(problem))
-        rough = rough_tv(problem, learnt[0], (model.low, model.high), 1.5e-2)
+    It samples the volumes that could have given the projections. After an update, `probability`
+    holds each voxel's probability of being the upper phase, and `estimates["expected_mr"]` the
+    percentage of voxels that are expected to be wrong.
+
+    Returns
+    -------
+    Image
+        The mean of the samples, in attenuation per mm.
+
+    References
+    ----------
+    Berk (1987) for the prior; Leimkuhler and Matthews (2013) for the sampler.
+    """
+
+    def validate(self) -> None:
+        super().validate()
+        require_two_levels(self, self.levels)
+        if known := self._known():
+            model_of(known, self.grid)
+
+    def compute(self, projections: Image, truth: Image | None) -> Image:
+        problem, self._probability = self.begin(projections), None
+        return self._solve(problem, self._known() or self._field_calibrator(problem), truth)
+
+    def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
+        return self._settings(sample, self._known() or self._field_calibrator(sample), whole)
+
+    def _settings(
+        self, sample: Problem, source: Calibration | Calibrator, whole: Grid
+    ) -> dict[str, Any]:
+        calibration = self._calibrate(source, replace(sample, grid=whole))
+        return {"calibrated": calibration.to_dict(), "iterations": self.estimates["iterations"]}
+
+    def _calibrate(self, source: Calibration | Calibrator, problem: Problem) -> Calibration:
+        """Make the estimates unless they are known, and record them."""
+        if isinstance(source, Calibrator):
+            if not source.problem.measured.any():
+                raise InputError("The projections are blank, so they show no two phases.")
+            model, error = source._sampler.model, source.errors[1]
+            # Samples stuck on a wrong object agree with each other, but not with new views.
+            if error > 2 * max(model.sigma, source.noise):
+                warn(
+                    f"{len(self.geometry)} views are too few for this object: a view that is left "
+                    f"out is missed by {error:.3g}, against a noise of {model.sigma:.3g}. "
+                    "The probabilities are too sure; use more views."
+                )
+            source = calibration_of(model, source._pilot_mu, self.grid)
+        found = {name: value for name, value in vars(source).items() if value is not None}
+        self._outcome.estimates |= found | {"iterations": self.iterations or default_steps(problem)}
+        self._outcome.levels = source.levels
+        return source
+
+    def _solve(
+        self, problem: Problem, source: Calibration | Calibrator, truth: Image | None
+    ) -> Image:
+        known = self._calibrate(source, problem)
         with threadpool_limits(1, "blas"):
-            return Fit(rays, model, rough.array.swapaxes(1, 2), self.seed)
+            if isinstance(source, Calibrator) and source.slab is problem:
+                sampler = source._sampler  # Its chain is near equilibrium already.
+                sampler.problem = problem
+            else:
+                model, mu = model_of(known, self.grid), known.pilot_mu
+                assert mu
+                pilot = pilot_tv(problem, mu, (model.low, model.high), _START_TOLERANCE)
+                sampler = FieldSampler(problem, model, pilot.array, self.seed)
+                del pilot
+            return self._sample(sampler, truth)
 
-    def _steps(self, problem: Problem) -> int:
-        """The mean improves slowly but without end, so the length follows what a step costs."""
-        return self.iterations or int(np.clip(1.7e10 / problem.work, 120, 1000))
-
-    def _sample(self, problem: Problem, fit: Fit, truth: Image | None) -> Image:
-        model, steps, counter = fit.model, self._steps(problem), itertools.count(1)
-        settling = int(np.clip(steps // 6, 64, 160))
+    def _sample(self, sampler: FieldSampler, truth: Image | None) -> Image:
+        grid, model, counter = sampler.problem.grid, sampler.model, itertools.count(1)
+        steps, residuals = self.estimates["iterations"], []
 
         def on_grid(values: np.ndarray) -> Image:
-            return extract(as_image(values, problem.grid), self.grid)
+            return extract(Image(values, grid=grid), self.grid)
 
-        def volume(share: np.ndarray) -> Image:
-            return on_grid(model.low + (model.high - model.low) * share)
+        def record(state: State) -> None:
+            step = next(counter)
+            residuals.append(float(np.linalg.norm(state.residual)))
+            if step % _RECORD_EVERY == 0 or step == steps:
+                scores = self.scores(on_grid(model.volume(state.values)), truth) if truth else {}
+                values = {"iteration": step, "residual": residuals[-1], **scores}
+                self.notify("iteration", step / steps, values)
 
-        def watch(state: State) -> None:
-            if (step := next(counter)) % _RECORD_EVERY == 0:
-                record = {"iteration": step, "residual": float(np.linalg.norm(state.residual))}
-                record |= self.scores(volume(state.share), truth) if truth else {}
-                self._outcome.history.append(record)
-                self.notify("iteration", step / (settling + steps), record)
-
-        if not np.ptp(fit.share):  # With no boundary, as in air, nothing limits the chain's step.
-            self._probability, self._outcome.converged = on_grid(fit.share), True
-            self._outcome.estimates["expected_mr"] = 0.0
-            return volume(fit.share)
-        with threadpool_limits(1, "blas"):
-            fit.settle(settling, watch)
-            # Two chains explore more than one twice as fast; large volumes share out each step.
-            probability = fit.average(steps, 2 if problem.grid.count < 4e6 else 1, watch)
+        probability, self.converged = sampler.fraction, True
+        if np.ptp(sampler.fraction):  # With no boundary, as in air, nothing limits the step.
+            chains = self._outcome.estimates["chains"] = 2 if grid.count < _TWO_CHAINS else 1
+            sampler.burn_in(burn_in_of(steps), record)
+            probability = sampler.average(steps - burn_in_of(steps), chains, record)
+            self._judge_chain(np.array(residuals), model.sigma * sampler.problem.rays**0.5)
         self._probability = on_grid(probability)
-        self._conclude(self._probability.array)
-        return volume(fit.share)
+        self._judge_probability(self._probability.array)
+        return on_grid(model.volume(sampler.fraction))
 
-    def _conclude(self, probability: np.ndarray) -> None:
-        outcome, fraction = self._outcome, float(probability.mean(dtype=float))
+    def _judge_chain(self, residuals: np.ndarray, noise: float) -> None:
+        """A chain at equilibrium neither improves its fit nor loses it."""
+        quarters = np.array_split(residuals, min(4, len(residuals)))
+        earlier, later = quarters[-2 % len(quarters)].mean(), quarters[-1].mean()
+        # Samples may fit worse than their start did, but not twice as badly as the noise too.
+        self._outcome.diverged = not later <= 2 * max(residuals[0], noise)
+        steady = len(residuals) >= 2 * _RECORD_EVERY and abs(later - earlier) <= _DRIFT * earlier
+        self.converged = steady and not self.diverged
+        if self.diverged:
+            warn(
+                f"The sampler diverged: its residual rose from {residuals[0]:.3g} to {later:.3g}. "
+                "Do not use this volume. Check `sigma`, `levels` and `width`, or use tvbox."
+            )
+
+    def _judge_probability(self, probability: np.ndarray) -> None:
+        fraction = float(probability.mean(dtype=float))
         wrong = float(np.minimum(probability, 1 - probability).mean(dtype=float))
-        outcome.estimates["expected_mr"] = 100 * wrong
-        # A chain at rest no longer improves its fit.
-        residuals = [record["residual"] for record in outcome.history[len(outcome.history) // 2 :]]
-        earlier, later = map(np.mean, np.array_split(residuals, 2))
-        outcome.converged = bool(later > 0.95 * earlier or later == 0)
-        if wrong > max(_DOUBTFUL * min(fraction, 1 - fraction), 1e-3 * bool(self.learnt)):
+        self._outcome.estimates["expected_mr"] = 100 * wrong
+        least = 0 if self.calibrated is None else _DOUBTFUL_IN_SLAB
+        if wrong > max(_DOUBTFUL * min(fraction, 1 - fraction), least) and not self.diverged:
             warn(
                 f"{len(self.geometry)} views are too few for this object and noise: about "
                 f"{wrong:.1%} of the voxels are expected to be wrong, and it fills {fraction:.1%}. "

@@ -7,75 +7,113 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Input, Node, Parameter, checks
-from fewview.pipeline.runtime.pixelwise import norm
 
 from ..analysis.finite import check_finite
 from ..model.problem import Problem
 from ..model.support import embed, extract
-from .base import ModelBasedReconstruction
+from ..solvers.iterative import Step
+from .model_based import ModelBasedReconstruction
 
-Step = tuple[Image, dict[str, float]]
+History = Sequence[Mapping[str, float]]
 
 
 class IterativeReconstruction(ModelBasedReconstruction):
-    """A method that runs until the volume changes by less than `tolerance` (Wang 2016, 4.5.1)."""
+    """The base of methods that run until the volume stops changing.
+
+    Derive from it, and write `iterate`. The method then has a stopping rule, a history, observers,
+    weights for its rays, and slabs.
+
+    Parameters
+    ----------
+    iterations : int
+        The most iterations to take.
+    tolerance : float
+        It stops once an iteration changes the volume by this fraction of its norm.
+    initial : Node, optional
+        The volume to start from, in attenuation per mm.
+
+    References
+    ----------
+    Wang (2016), section 4.5.1.
+    """
 
     iterations: Parameter[int] = Parameter(default=1000, check=checks.at_least(1), kw_only=True)
     tolerance: Parameter[float] = Parameter(default=1e-4, check=checks.non_negative, kw_only=True)
     initial: Input = Input(default=None, optional=True, kw_only=True)
 
-    overlap = 4
+    overlap = 4  # A slab's edge disturbs TV for about three slices.
 
     @abstractmethod
     def iterate(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
-        """Yield each iterate on `grid` with its record, which includes its relative `change`."""
+        """Yield, without end, each iterate with a record that includes its relative `change`.
+
+        Parameters
+        ----------
+        projections : Image
+            The line integrals. `self.problem(projections, grid)` gives the residual and gradient.
+        grid : Grid
+            The voxels to solve for, in mm.
+        initial : Image or None
+            The volume to start from, on that grid.
+        """
 
     def completed(self, problem: Problem) -> IterativeReconstruction:
-        """Override to give a copy in which the settings left open are estimated."""
+        """Override to give a copy in which the parameters left open are estimated.
+
+        Parameters
+        ----------
+        problem : Problem
+            What to estimate them on.
+        """
         return self
 
     def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
-        super().shared_settings(sample, whole)
-        settled = self.completed(sample).parameters
-        return {name: value for name, value in settled.items() if value is not getattr(self, name)}
+        found = self.completed(sample).parameters
+        return {name: value for name, value in found.items() if value is not getattr(self, name)}
 
-    def is_finished(self, history: Sequence[Mapping[str, float]]) -> bool:
-        """Override to stop by another rule."""
+    def is_finished(self, history: History) -> bool:
+        """Override to stop by another rule.
+
+        Parameters
+        ----------
+        history : sequence of mapping
+            The records so far.
+        """
         return history[-1]["change"] <= self.tolerance
 
     def finish(self, volume: Image) -> Node:
-        """Override to turn the last iterate into the output."""
+        """Override to turn the last iterate into the output.
+
+        Parameters
+        ----------
+        volume : Image
+            That iterate, in attenuation per mm.
+        """
         return volume
 
     def compute(self, projections: Image, initial: Image | None, truth: Image | None) -> Node:
         problem = self.begin(projections)
         if initial is not None:
             check_finite(initial, "The initial volume")
-        solver, history = self.completed(problem), self._outcome.history
-        steps = solver.iterate(projections, problem.grid, initial and embed(initial, problem.grid))
+            initial = embed(initial, problem.grid)
+        solver, stack, grid = self.completed(problem), problem.projections, problem.grid
+        del problem  # with the arrays that it has cached
+        steps = solver.iterate(stack, grid, initial)
         while True:
             volume, values = next(steps)
-            history.append({"iteration": len(history) + 1, **values, **self.scores(volume, truth)})
-            self._outcome.converged = solver.is_finished(history)
-            self.notify("iteration", self._progress(), history[-1])
+            record = {"iteration": len(self.history) + 1, **values, **self.scores(volume, truth)}
+            self.converged = solver.is_finished(history := [*self.history, record])
+            self.notify("iteration", self._progress(history), record)
             if self.converged or len(history) >= self.iterations:
                 return solver.finish(extract(volume, self.grid))
             del volume
 
-    def _progress(self) -> float:
+    def _progress(self, history: History) -> float:
         """The further of the way to the last iteration and, in logs, the way to the tolerance."""
-        changes = [record["change"] for record in self._outcome.history]
-        first, least = changes[0], min(changes)
-        if self.converged or least <= self.tolerance:
-            return float(self.converged) or len(changes) / self.iterations
-        way = math.log(first / least) / math.log(first / self.tolerance) if self.tolerance else 0
-        return max(len(changes) / self.iterations, way**2)
-
-
-def relative_change(step: np.ndarray, volume: np.ndarray) -> float:
-    size = norm(step)
-    return size and size / max(norm(volume), size)
+        changes = [record["change"] for record in history]
+        first, least, counted = changes[0], min(changes), len(changes) / self.iterations
+        if self.converged or least <= self.tolerance or not self.tolerance:
+            return 1.0 if self.converged else counted
+        return max(counted, (math.log(first / least) / math.log(first / self.tolerance)) ** 2)

@@ -12,6 +12,9 @@ from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import axis_distances, corners, heights_seen
 from fewview.pipeline import Image
 
+# Below this fraction of the strongest signal, a profile may be air with a drifting beam.
+_FAINTEST = 0.05
+
 
 def support(projections: Image, geometry: ConeBeamGeometry, grid: Grid) -> Grid:
     """`grid`, with voxels added where the projections show matter beyond it."""
@@ -63,11 +66,15 @@ def place(inner: Grid, outer: Grid) -> tuple[slice, ...]:
 
 
 def _shows_matter(profiles: np.ndarray) -> np.ndarray:
-    return profiles > 0.05 * profiles.max()
+    return profiles > _FAINTEST * profiles.max()
 
 
 def _radius(profiles: np.ndarray, geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> float:
-    """How far the object reaches from the axis, or 0 if nothing shows it outside the grid."""
+    """How far the object reaches from the axis, or 0 if nothing shows it outside the grid.
+
+    The margins, of 5 and 10%, are empirical. Too small a grid spoils the rim; too large a one only
+    costs time.
+    """
     u = detector.coordinates(0)
     distances = abs(axis_distances(geometry, u, detector.coordinates(1).mean()))
     noise = 1.5 * np.median(abs(profiles[:, 3:] - profiles[:, :-3])) if len(u) > 3 else 0

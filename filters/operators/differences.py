@@ -112,28 +112,3 @@ def _apply(
 gradient = partial(_apply, kernels.gradient, (3,))
 divergence = partial(_apply, kernels.divergence, ())
 gradient_gram = partial(_apply, kernels.gradient_gram, ())
-
-
-class Neighbours:
-    """The same differences, on plain arrays [z, x, y]."""
-
-    def __init__(self, spacing: tuple[float, ...]) -> None:
-        self._spacing = spacing
-
-    def gradient(self, u: np.ndarray) -> np.ndarray:
-        return gradient(u.swapaxes(1, 2), self._spacing).swapaxes(2, 3)
-
-    def divergence(self, field: np.ndarray) -> np.ndarray:
-        return divergence(field.swapaxes(2, 3), self._spacing).swapaxes(1, 2)
-
-    def laplacian(self, u: np.ndarray) -> np.ndarray:
-        return -gradient_gram(u.swapaxes(1, 2), self._spacing).swapaxes(1, 2)
-
-    def diagonal(self, weights: np.ndarray) -> np.ndarray:
-        """The diagonal of Dᵀ diag(weights) D."""
-        total = np.zeros_like(weights[0])
-        for along, axis, step in zip(weights, (1, 2, 0), self._spacing, strict=True):
-            terms = np.moveaxis(along, axis, 0)[:-1] * np.float32(min(self._spacing) / step) ** 2
-            np.moveaxis(total, axis, 0)[:-1] += terms
-            np.moveaxis(total, axis, 0)[1:] += terms
-        return total

@@ -10,9 +10,9 @@ from fewview.geometry import Grid, Region
 from fewview.geometry.field_of_view import layers, rows_seeing
 from fewview.pipeline.runtime import layout
 
-from ..analysis.finite import check_finite
+from ..calibration.subsets import contrast_of_rows, informative_rows
 from ..methods.base import Reconstruction
-from ..model.problem import Problem, contrast_of_rows, telling_rows
+from ..model.problem import Problem, cleaned
 from ..model.support import support_from
 from ..preprocessing.batches import counting_faults
 from ..preprocessing.sampling import Crop
@@ -23,25 +23,29 @@ from ..solvers.iterative import now
 class Overview:
     method: Reconstruction
     rows: range  # that see the volume
-    digest: str  # of the line integrals, so that any change upstream shows
+    digest: str  # of the line integrals and their weights, so that any change upstream shows
     contrasts: np.ndarray  # of each of the rows
     support: Grid
 
     @classmethod
-    def of(cls, method: Reconstruction, band: int, heard: Callable[[float], object]) -> "Overview":
+    def of(
+        cls, method: Reconstruction, band: int, progress: Callable[[float], object]
+    ) -> "Overview":
         """Reads `band` rows at a time."""
         stack = method.projections.grid
         rows, whole = rows_seeing(method.geometry, stack, method.grid), Region.of(stack.shape)
         digest, columns, contrasts, heights = hashlib.sha256(), np.zeros(stack.shape[::2]), [], []
         with counting_faults():
             for first in range(0, len(rows), band):
-                part = now(Crop(method.projections, whole.with_axis(1, rows[first : first + band])))
-                check_finite(part, "The projections")
-                digest.update(layout.floats(part.array).data)
+                region = whole.with_axis(1, rows[first : first + band])
+                problem = problem_of(method, region, method.grid)
+                part = problem.projections
+                for image in filter(None, (part, problem.weights)):
+                    digest.update(layout.floats(image.array).data)
                 columns += part.array.sum(axis=1) / len(rows)
                 heights.append(part.array.mean(axis=2).max(axis=0))
-                contrasts.append(contrast_of_rows(part.array))
-                heard((first + band) / len(rows))
+                contrasts.append(contrast_of_rows(problem))
+                progress((first + band) / len(rows))
         grid, seen = method.grid, layers(stack, rows).detector
         if getattr(method, "extend", False):
             grid = support_from(columns, np.concatenate(heights), method.geometry, seen, grid)
@@ -51,11 +55,12 @@ class Overview:
         """The rows that the estimates are made on, and the slices that they cross."""
         stack = self.method.projections.grid
         seen = Region.of(stack.shape).with_axis(1, self.rows)
-        band, grid = telling_rows(
+        band, grid = informative_rows(
             stack.crop(seen), self.method.geometry, self.support, self.contrasts
         )
         return seen.with_axis(1, self.rows[band]), grid
 
-    def sample(self) -> Problem:
-        region, grid = self.sample_region()
-        return Problem(now(Crop(self.method.projections, region)), self.method.geometry, grid)
+
+def problem_of(method: Reconstruction, region: Region, grid: Grid) -> Problem:
+    """On some of the method's projections, which alone are read."""
+    return cleaned(method.problem(now(Crop(method.projections, region)), grid))

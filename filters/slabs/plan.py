@@ -28,8 +28,9 @@ class Slab:
 
     def of(self, method: Reconstruction, support: Grid) -> Reconstruction:
         """The method on this slab alone. Its request for rows goes up the pipeline."""
-        rows = Crop(method.projections, np.s_[:, slice(*self.rows)])
-        return method(rows, grid=layers(support, range(*self.solved)))
+        stacks = method.inputs.keys() & {"projections", "ray_weights"}
+        rows = {name: Crop(method.inputs[name], np.s_[:, slice(*self.rows)]) for name in stacks}
+        return method(**rows, grid=layers(support, range(*self.solved)))
 
     def window(self, grid: Grid, support: Grid) -> tuple[slice, ...]:
         """What is kept of the solved volume."""
@@ -50,7 +51,7 @@ class Planner:
                 f"{type(self._method).__name__} on {self._method.grid} needs about "
                 f"{in_units(self.least_memory())} of memory{' even in thin slabs' * thin}, and has "
                 f"{in_units(memory)}.{' This scan cannot be cut into slabs for it.' * (not thin)} "
-                "Raise --memory, or ask for less by --bin, --columns or --size."
+                "Raise `memory`, or ask for less by `bin`, `columns` or `size`."
             )
         if not self._splits():
             return [self._whole()]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fewview.geometry import Grid
+from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.files import locked, made, require_disk
 from fewview.geometry.text import in_units
@@ -20,6 +20,7 @@ from ..calibration.record import Calibration
 from ..methods.base import Reconstruction
 from ..model.support import place
 from . import store
+from .identity import Identity
 from .manifest import Progress, manifest_for
 from .plan import Planner, Slab
 from .workers import in_turn, on_workers
@@ -27,7 +28,7 @@ from .workers import in_turn, on_workers
 
 @dataclass(frozen=True)
 class SlabResult:
-    """Lazy volumes that read the slabs, and what the method would tell after an update."""
+    """What `reconstruct_in_slabs` gives: lazy volumes that read the slabs, and how it went."""
 
     volume: Node
     probability: Node | None
@@ -38,9 +39,9 @@ class SlabResult:
     method: str | None
     reason: str | None
     history: tuple[dict[str, float], ...]  # of the slab that took longest
-    converged: bool
+    converged: bool | None
     calibration: Calibration
-    diverged: bool = False
+    diverged: bool
 
 
 def reconstruct_in_slabs(
@@ -51,15 +52,54 @@ def reconstruct_in_slabs(
     slices: int | None = None,
     client: Any = None,
     overwrite: bool = False,
-    progress: Progress = lambda stage, share: None,
+    progress: Progress = lambda stage, fraction: None,
 ) -> SlabResult:
-    """Run `method` in overlapping slabs that each fit `memory`, and keep them in `folder`.
+    """Run a method in overlapping slabs that each fit in memory, and keep them on disk.
 
-    What the method estimates is found once, on a few rows. A slab keeps at most `slices` slices.
-    Called again, it computes only the slabs that are missing; if the projections or a parameter
-    have changed it refuses, unless `overwrite` lets it start again. With a Dask `client`, each
-    worker reads its own rows and writes its own slabs, and `memory` is that of one worker.
+    What the method estimates is found once, on a few rows. Called again, it computes only the slabs
+    that are missing.
+
+    Parameters
+    ----------
+    method : Reconstruction
+        The connected filter. Each slab asks it for its own rows alone.
+    folder : path
+        Where the slabs are kept. It stays until you delete it.
+    memory : str or int, optional
+        The most to use, in bytes or like "2GB"; with a `client`, that of one worker. By default it
+        is most of what is free.
+    slices : int, optional
+        The most slices that a slab keeps.
+    client : distributed.Client, optional
+        A Dask cluster, whose workers each read their own rows and write their own slabs.
+    overwrite : bool
+        Whether to start again if the projections or a parameter have changed since the slabs in
+        `folder` were made. Otherwise that is refused.
+    progress : callable
+        Called with the name of a stage, and the fraction of it that is done.
+
+    Returns
+    -------
+    SlabResult
+        `volume` and `probability` are lazy, and read the folder. `slabs` lists the slices of each
+        slab, and `redone` the slabs that this call computed. `calibration`, `estimates`,
+        `thresholds`, `method`, `reason`, `converged` and `diverged` are as for the method, and
+        `history` is that of the slab that took longest.
     """
+    return run_in_slabs(method, folder, memory, slices, client, overwrite, progress, None)
+
+
+def run_in_slabs(
+    method: Reconstruction,
+    folder: str | os.PathLike[str],
+    memory: str | int | None,
+    slices: int | None,
+    client: Any,
+    overwrite: bool,
+    progress: Progress,
+    request: Identity | None,
+) -> SlabResult:
+    """`request` is what the method and its projections were made from, if that is known."""
     folder, budget = Path(folder), in_bytes(memory) if memory else default_budget()
     method._check_connected()
     method.validate()
@@ -67,7 +107,7 @@ def reconstruct_in_slabs(
         raise InputError(f"Slabs take no {connected.pop()} volume. Disconnect it.")
     Planner(method, method.grid).slabs(budget, slices)  # Refuse what is hopeless before reading.
     with made(folder), locked(folder):
-        manifest = manifest_for(method, folder, budget, slices, overwrite, progress)
+        manifest = manifest_for(method, folder, budget, slices, overwrite, progress, request)
         support, kept = Grid(**manifest["support"]), store.Store(folder, manifest)
         slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]
         missing = [n for n in range(len(slabs)) if not kept.record(n)]
@@ -76,63 +116,62 @@ def reconstruct_in_slabs(
         if most > (budget if memory else budget + available_memory() // 5):
             raise InputError(
                 f"The slabs in {folder} need {in_units(most)}, and there is {in_units(budget)}. "
-                "Raise --memory to resume, or delete that folder to start again."
+                "Raise `memory` to resume, or delete that folder to start again."
             )
         require_disk(folder, 8 * method.grid.count * len(missing) // len(slabs))
-        settled, reliefs = method(**manifest["settings"]), manifest["reliefs"]
-        tasks = [(*_on_slab(settled, slabs[n], support, reliefs[n]), kept, n) for n in missing]
-        done = len(slabs) - len(missing)
-        for share in in_turn(tasks) if client is None else on_workers(client, tasks):
-            progress("slabs", (done + share) / len(slabs))
-        return _result(method.grid, support, slabs, missing, manifest, kept)
+        shared = method(geometry=ConeBeamGeometry(**manifest["geometry"]), **manifest["settings"])
+        factors, done = manifest["tolerance_factors"], len(slabs) - len(missing)
+        tasks = [(*_on_slab(shared, slabs[n], support, factors[n]), kept, n) for n in missing]
+        for count in in_turn(tasks) if client is None else on_workers(client, tasks):
+            progress("slabs", (done + count) / len(slabs))
+        return _result(method, support, slabs, missing, manifest["found"], kept)
 
 
 def _on_slab(
-    method: Reconstruction, slab: Slab, support: Grid, relief: float
+    method: Reconstruction, slab: Slab, support: Grid, tolerance_factor: float
 ) -> tuple[Reconstruction, tuple[slice, ...]]:
     """The method on one slab, and the part of its volume that is kept."""
     part = slab.of(method, support)
-    changes = {"extend": False, "tolerance": relief * getattr(part, "tolerance", 0)}
+    changes = {"extend": False, "tolerance": tolerance_factor * getattr(part, "tolerance", 0)}
     part = part(**{name: value for name, value in changes.items() if name in part._fields})
     return part, slab.window(method.grid, support)
 
 
 def _result(
-    grid: Grid,
+    method: Reconstruction,
     support: Grid,
     slabs: list[Slab],
     redone: list[int],
-    manifest: dict[str, Any],
+    found: dict[str, Any],
     kept: store.Store,
 ) -> SlabResult:
     records = [record for n in range(len(slabs)) if (record := kept.record(n))]
     if len(records) < len(slabs):
         raise InputError(f"The workers' slabs are not in {kept.folder}. Choose a shared disk.")
-    first = place(grid, support)[1].start
+    first = place(method.grid, support)[1].start
     spans = tuple((slab.kept[0] - first, slab.kept[1] - first) for slab in slabs)
-    images = {
-        name: store.SlabReader(
-            [kept.file(n, f"{name}.npy") for n in range(len(slabs))], spans, grid
-        )
-        for name in records[0]["bytes"]
-    }
-    found = manifest["found"]
-    if "probability" in images:
-        expected = [record["expected_mr"] for record in records]
-        found["estimates"]["expected_mr"] = float(
-            np.average(expected, weights=np.ptp(spans, axis=1))
-        )
+
+    def joined(name: str) -> Node:
+        held = [n for n, record in enumerate(records) if name in record["bytes"]]
+        files = [kept.file(n, f"{name}.npy") for n in held]
+        return store.SlabReader(files, [spans[n] for n in held], method.grid)
+
+    if sampled := any("probability" in record["bytes"] for record in records):
+        expected, depths = [record["expected_mr"] for record in records], np.ptp(spans, axis=1)
+        found["estimates"]["expected_mr"] = float(np.average(expected, weights=depths))
     if warned := [n for n, record in enumerate(records) if record["warnings"]]:
         where = f"In {len(warned)} of {len(slabs)} slabs, first at slice {spans[warned[0]][0]}"
         for message in records[warned[0]]["warnings"]:
             warn(f"{where}: {message}")
+    verdicts = {record["converged"] for record in records}
     return SlabResult(
-        images["volume"],
-        images.get("probability"),
+        joined("volume"),
+        joined("probability") if sampled else None,
         spans,
         tuple(redone),
         history=tuple(max((record["history"] for record in records), key=len)),
-        calibration=Calibration.of(found["estimates"]),
-        converged=all(record["converged"] for record in records),
+        converged=False if False in verdicts else None if None in verdicts else True,
+        diverged=any(record.get("diverged") for record in records),
+        calibration=Calibration.of(method.parameters | found["estimates"]),
         **found | {"thresholds": found["thresholds"] and tuple(found["thresholds"])},
     )

@@ -4,13 +4,14 @@
     <key>-<n>.<name>.npy  the kept slices of slab n, as [z, y, x]
     <key>-<n>.json        how slab n went; written last, so it marks a whole slab
 
-The key stands for all of run.json, so that a stray worker of another run cannot add to this one.
+The key is drawn for each run, so that a stray worker of another run cannot add to this one.
 """
 
 import hashlib
 import json
 import os
 import shutil
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,12 +19,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from fewview.geometry import Grid, InputError, Region
+from fewview.geometry import DataWarning, Grid, InputError, Region
 from fewview.geometry.files import staged
 from fewview.pipeline import Filter, Image, Parameter
 from fewview.pipeline.runtime import layout
 
-MANIFEST, FORMAT = "run.json", 1
+from ..calibration.effort import with_burn_in
+from ..calibration.record import as_calibration
+
+MANIFEST, FORMAT = "run.json", 2
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -32,18 +36,33 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
         version = manifest["format_version"]
+        manifest = _from_version_1(manifest) if version == 1 else manifest
     except (ValueError, LookupError, TypeError):
-        raise InputError(f"{path} is damaged. Give --overwrite to start again.") from None
-    if version != FORMAT:
+        raise InputError(f"{path} is damaged. Give `overwrite` to start again.") from None
+    if version not in (1, FORMAT):
         raise InputError(
             f"{path} has format {version}, not {FORMAT}. Upgrade fewview to resume it."
         )
     return manifest
 
 
+def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
+    """That version named its slabs by a hash of itself, and kept the field's values unnamed."""
+    new = {"key": hashlib.sha256(json.dumps(old).encode()).hexdigest()[:16], **old}
+    new |= {"tolerance_factors": new.pop("reliefs"), "defaults": [], "request": None}
+    identity, settings = new["identity"], new["settings"]
+    if "learnt" in identity:
+        identity["calibrated"] = identity.pop("learnt")
+    if "learnt" in settings:  # Its iterations did not count the burn-in.
+        known = as_calibration(settings.pop("learnt"), Grid(**old["support"])).to_dict()
+        settings |= {"calibrated": known, "iterations": with_burn_in(settings["iterations"])}
+        new["found"]["estimates"] |= {n: known[n] for n in ("pilot_mu", "reference_integral")}
+    return new | {"geometry": None}
+
+
 def write_manifest(folder: Path, content: Mapping[str, Any]) -> dict[str, Any]:
     """Returns it as it will be read, so that a resumed run sees the very same values."""
-    text = json.dumps({"format_version": FORMAT, **content}, default=_plain)
+    text = json.dumps({**content, "format_version": FORMAT}, default=_plain)
     with _durable(folder / MANIFEST) as file:
         file.write(text.encode())
     return json.loads(text)
@@ -59,10 +78,16 @@ def clear(folder: Path) -> None:
         shutil.rmtree(stage, ignore_errors=True)
 
 
+def data_warnings(caught: list[warnings.WarningMessage]) -> list[str]:
+    """The messages about the data, to be stored. Any other warning is passed on."""
+    for other in (w for w in caught if not issubclass(w.category, DataWarning)):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    return [str(w.message) for w in caught if issubclass(w.category, DataWarning)]
+
+
 class Store:
     def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
-        self.folder = folder.absolute()
-        self._key = hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:16]
+        self.folder, self._key = folder.absolute(), manifest["key"]
 
     def file(self, number: int, ending: str) -> Path:
         return self.folder / f"{self._key}-{number:04}.{ending}"
@@ -99,7 +124,7 @@ def _plain(value: Any) -> Any:
 
 
 class SlabReader(Filter):
-    """The `files` of slabs as one volume. `spans` are the slices in each."""
+    """The `files` of slabs as one volume. `spans` are the slices in each; the rest is 0."""
 
     files: Parameter[Sequence[Path]] = Parameter()
     spans: Parameter[Sequence[tuple[int, int]]] = Parameter()
@@ -107,6 +132,7 @@ class SlabReader(Filter):
 
     def compute(self, region: Region) -> np.ndarray:
         (planes, wanted, _), nx, volume = region.axes, self.grid.size[0], layout.empty(region.shape)
+        volume.fill(0)
         for path, (start, stop) in zip(self.files, self.spans, strict=True):
             first, end = max(start, wanted[0]), min(stop, wanted[-1] + 1)
             if first >= end:

@@ -1,1 +1,1 @@
-"""General solvers, and what iterative filters share."""
+"""Minimisers and samplers. Every value is given to them; none estimates anything."""

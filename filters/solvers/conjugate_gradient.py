@@ -18,8 +18,36 @@ def _operator(value: Any) -> Operator | LinearFilter:
 class ConjugateGradient(Filter):
     """Solve `operator(x) = rhs` for a symmetric, positive operator.
 
-    It stops after `iterations`, or when the residual is below `tolerance` times the right-hand
-    side. A `preconditioner` approximates the operator's inverse.
+    Parameters
+    ----------
+    operator : Operator or LinearFilter
+        The matrix, such as `R.T @ R + Identity()`.
+    rhs : Node
+        The right-hand side.
+    initial : Node, optional
+        The first x. By default it is 0.
+    iterations : int
+        The most iterations to take.
+    tolerance : float
+        It stops once the residual's norm is this fraction of the right-hand side's.
+    preconditioner : Operator or LinearFilter, optional
+        An approximate inverse of the operator.
+
+    Returns
+    -------
+    Image
+        x, on the grid of `rhs`.
+
+    References
+    ----------
+    Hestenes and Stiefel (1952).
+
+    Examples
+    --------
+    >>> from fewview.filters import ConjugateGradient
+    >>> from fewview.pipeline import Identity, Image
+    >>> ConjugateGradient(2 * Identity(), Image([[2.0, 6.0]])).update().array.tolist()
+    [[[1.0, 3.0]]]
     """
 
     operator: Parameter[Operator | LinearFilter] = Parameter(check=_operator)

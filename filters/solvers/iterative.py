@@ -1,12 +1,15 @@
-"""What the loops of iterative filters share."""
+"""What the loops of solvers share."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 
 from fewview.pipeline import Filter, Image, Node
+from fewview.pipeline.runtime.pixelwise import norm
 
-# A class of filters, or a filter as a model: calling either with inputs gives a new filter.
-Part = Callable[..., Any]
+# An iterate, and the record of it.
+Step = tuple[Image, dict[str, float]]
 
 
 def now(node: Node) -> Image:
@@ -14,8 +17,19 @@ def now(node: Node) -> Image:
     return node.update(release=True) if isinstance(node, Filter) else node.update()
 
 
-def part(value: Any) -> Part:
-    """Check a filter that a composite is made of."""
-    if not callable(value):
-        raise ValueError("a filter class, or a filter with no input connected")
-    return value
+def relative_change(step: np.ndarray, volume: np.ndarray) -> float:
+    size = norm(step)
+    return size and size / max(norm(volume), size)
+
+
+def converge(steps: Iterator[Step], tolerance: float, iterations: int) -> Image:
+    """The first iterate that changed by no more than `tolerance`, or the last."""
+    for volume, record in islice(steps, iterations):  # noqa: B007
+        if record["change"] <= tolerance:
+            break
+    return volume
+
+
+def reciprocal(sums: np.ndarray) -> np.ndarray:
+    """1 / sums, and 0 for the rays or voxels whose sum is lost in the rounding of float32."""
+    return np.divide(1, sums, out=np.zeros_like(sums), where=sums > 1e-6 * sums.max())

@@ -7,8 +7,8 @@ from scenes import SCENES, joseph_twin
 from scipy.sparse.linalg import lsqr
 
 from fewview.filters import ART, CGLS, MLEM, SART, SIRT, ForwardProjector, GaussianNoise
-from fewview.filters.methods.algebraic import spread_order
 from fewview.filters.projection.matrix import column, matrix, row
+from fewview.filters.solvers.algebraic import spread_order
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 

@@ -16,6 +16,7 @@ LIGHT = Image(np.exp(-0.1 * STACK.array), grid=STACK.grid)
 FRAME = Image(np.ones((1, 8, 20)), grid=DETECTOR.stack(1))
 KNOWN = {"levels": (0, 1), "box": (0, 1), "mu": 10, "sigma": 0.1, "iterations": 2, "longest": 3}
 KNOWN |= {"h1_weight": 1, "tv_weight": 1, "smoothness": 1, "smoothing": 0.5}
+KNOWN |= {"priors": [filters.Box((0, 1))]}
 
 ARGUMENTS = {
     "ForwardProjector RTKForwardProjector": (GREY, GEOMETRY, DETECTOR),
@@ -47,7 +48,7 @@ OURS = [
     for name in filters.__all__
     if isinstance(kind := getattr(filters, name), type)
     and issubclass(kind, Filter)
-    and name not in ("ADMM", "NoiseTerm", "Reconstruction")  # only there to derive from
+    and name not in ("IterativeReconstruction", "NoiseTerm", "Reconstruction")  # only bases
 ]
 
 
@@ -57,7 +58,7 @@ def test_ours_keep_it(name, tmp_path):
     kind = getattr(filters, name)
     if issubclass(kind, filters.Reconstruction):
         known = {key: value for key, value in KNOWN.items() if key in kind._fields}
-        if issubclass(kind, filters.FieldLevelSet):
+        if "learnt" in dir(kind):
             known = {"learnt": (10, 0, 1, 0.1, (2, 2, 2)), "iterations": 8}
         check_filter(kind(STACK, GEOMETRY, GRID, **known))
     elif name == "ImageReader":

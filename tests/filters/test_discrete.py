@@ -6,13 +6,13 @@ from scenes import random_geometry
 from scipy import ndimage, special
 
 from fewview import filters
-from fewview.filters.discrete.convex_concave import Energy
-from fewview.filters.discrete.dart import boundary
-from fewview.filters.discrete.descent import descend
-from fewview.filters.discrete.heaviside import LevelSetEnergy
-from fewview.filters.discrete.pcls import Lagrangian
-from fewview.filters.discrete.unit import UnitProblem
 from fewview.filters.model.problem import Problem
+from fewview.filters.solvers.discrete.convex_concave import Energy
+from fewview.filters.solvers.discrete.dart import boundary
+from fewview.filters.solvers.discrete.descent import descend
+from fewview.filters.solvers.discrete.level_set import LevelSetEnergy
+from fewview.filters.solvers.discrete.normalised import NormalisedProblem
+from fewview.filters.solvers.discrete.pcls import Lagrangian
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
 from fewview.pipeline import Image
 
@@ -41,7 +41,7 @@ def scan(truth, geometry, sigma, spacing=1.0):
 
 def small(levels=(0.0, 1.0)):
     given = scan(rings(10, 3) / 2, ConeBeamGeometry.parallel(4), 0.3, (1.0, 1.5, 1.0))
-    return UnitProblem(Problem(*given), levels, 0.3)
+    return NormalisedProblem(Problem(*given), levels, 0.3)
 
 
 def slope(cost, x, direction, step=2e-3):
@@ -65,7 +65,10 @@ def test_the_gradient_of_the_level_set_energy(levels, h1, tv):
 def test_gauss_newton_is_exact_where_the_residual_vanishes():
     energy = LevelSetEnergy(small((0, 0.4, 1)), h1_weight=2.0)
     theta, direction = point_and_direction((2, *energy.unit.shape))
-    energy.unit.q = energy.unit.forward(energy.share(theta))
+    exact = Image(0.3 * energy.unit.forward(energy.normalised(theta)).swapaxes(1, 2))
+    problem = energy.unit.problem
+    exact = Problem(Image(exact, grid=problem.projections.grid), problem.geometry, problem.grid)
+    energy.unit = NormalisedProblem(exact, (0, 0.4, 1), 0.3)
     expected = slope(lambda t: energy.linearised(t)[0], theta, direction).ravel()
     found = energy.linearised(theta)[1] @ direction.ravel()
     assert found == pytest.approx(expected, abs=2e-3 * float(abs(expected).max()))
@@ -75,7 +78,9 @@ def test_three_levels_are_equation_7_1():
     theta, _ = point_and_direction((2, 10, 10, 3))
     H2, H1 = (1 + 2 * 0.03) / 2 * (special.erf(theta) + 1) - 0.03
     expected = 1.0 * H1 * H2 + 0.4 * H2 * (1 - H1)
-    assert LevelSetEnergy(small((0, 0.4, 1)), 1.0).share(theta) == pytest.approx(expected, abs=1e-6)
+    assert LevelSetEnergy(small((0, 0.4, 1)), 1.0).normalised(theta) == pytest.approx(
+        expected, abs=1e-6
+    )
 
 
 def functionals():

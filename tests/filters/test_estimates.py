@@ -4,7 +4,7 @@ from scenes import circular, parallel
 
 from fewview import filters
 from fewview.filters import EstimateMu, ForwardProjector, GaussianNoise, TVBoxADMM
-from fewview.filters.model import problem as slab
+from fewview.filters.calibration import subsets
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Image
 
@@ -73,10 +73,10 @@ def test_the_hardening_of_bone_is_found():
 
 @pytest.mark.parametrize("geometry", [parallel(6), circular(6, 200, 300)])
 def test_a_slab_holds_all_that_its_rays_cross(geometry, monkeypatch):
-    monkeypatch.setattr(slab, "_VOXELS", 10_000)
+    monkeypatch.setattr(subsets, "_VOXELS", 10_000)
     bone = filters.TrabecularPhantom(Grid((32, 60, 32))).update()
     stack = ForwardProjector(bone, geometry, geometry.default_detector(bone.grid)).update()
-    part = slab.Problem(stack, geometry, bone.grid).slab()
+    part = subsets.slab_of(filters.Problem(stack, geometry, bone.grid))
     first = round(part.grid.origin[1] - bone.origin[1])
     assert part.grid.size[1] < 24
     assert abs(part.residual(bone.update(np.s_[:, first : first + part.grid.size[1]]))).max() < 1e-3

@@ -2,6 +2,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from optimisers import projector_matrix
 from scenes import circular, parallel
 
 from fewview import filters
@@ -15,9 +16,10 @@ from fewview.filters import (
     TVBoxADMM,
     misclassification_rate,
 )
-from fewview.filters.field.langevin import Chain
-from fewview.filters.field.posterior import Model, Posterior, Rays, State
-from fewview.filters.field.prior import RandomField
+from fewview.filters.priors.level_set_field import LevelSetField
+from fewview.filters.priors.random_field import RandomField
+from fewview.filters.solvers.field.langevin import Chain
+from fewview.filters.solvers.field.posterior import Posterior
 from fewview.geometry import DataWarning, Grid, InputError
 from fewview.pipeline import Image
 from fewview.pipeline.runtime import threads
@@ -37,59 +39,65 @@ def wrong(method, truth):
 
 
 def test_the_field_has_unit_variance_a_gaussian_covariance_and_a_transpose():
-    field = RandomField((24, 20, 6), (3.0, 2.0, 1.5))
+    field = RandomField((24, 6, 20), (3.0, 1.5, 2.0))
     point = np.zeros(field.voxels, np.float32)
-    point[12, 10, 3] = 1
-    z, x, y = np.ogrid[-12:12, -10:10, -3:3]
+    point[12, 3, 10] = 1
+    z, y, x = np.ogrid[-12:12, -3:3, -10:10]
     expected = np.exp(-((z / 3) ** 2 + (x / 2) ** 2 + (y / 1.5) ** 2) / 4)
     assert np.allclose(field.synthesise(field.analyse(point)), expected, atol=0.03)
     noise = np.random.default_rng(0).standard_normal(field.shape, np.float32)
-    assert field.synthesise(noise)[12, 10, 3] == pytest.approx(
+    assert field.synthesise(noise)[12, 3, 10] == pytest.approx(
         np.vdot(field.analyse(point), noise), abs=1e-5
     )
 
 
-def test_the_gradients_agree_with_finite_differences():
+@pytest.mark.parametrize("axis", [0, 2])
+def test_the_gradients_agree_with_finite_differences(axis):
     geometry, grid, random = circular(5, 60, 90), Grid((20, 6, 18)), np.random.default_rng(0)
-    rays = Rays(bone_scan(geometry, grid, Grid((30, 8), 1.5), 0.01, 6)[1], geometry, grid)
-    model, field = (
-        Model(0.001, LEVEL, 0.01, (2.1, 2.1, 2.1), 0.1, 0.2),
-        RandomField(rays.voxels, (2.1, 2.1, 2.1)),
-    )
-    posterior = Posterior(rays, model, field, np.float32(-0.5))
+    stack = bone_scan(geometry, grid, Grid((30, 8), 1.5), 0.01, 6)[1]
+    weights = Image(random.integers(0, 4, stack.shape))
+    field = RandomField(grid.shape, (2.1, 2.1, 2.1))
+    prior = LevelSetField(field, np.full(grid.shape, -0.5), LEVEL)
+    posterior = Posterior(filters.Problem(stack, geometry, grid, weights=weights), prior, 0.01)
     z, direction = random.standard_normal((2, *field.shape), np.float32)
-    posterior.soften(z, random)
+    posterior.limit_curvature(z, 2e4, random)
 
     def cost(z):
         state = posterior.at(z)
         return np.vdot(state.residual.astype(float), state.weighted) / 2
 
-    pull = posterior.at(z).pull
+    gradient = posterior.at(z).data_gradient
     slope = (cost(z + 2e-3 * direction) - cost(z - 2e-3 * direction)) / 4e-3
-    assert slope == pytest.approx(np.vdot(pull, direction), rel=0.01)
+    assert slope == pytest.approx(np.vdot(gradient, direction), rel=0.01)
     costs = []
     for factor in (1.002, 0.998):
-        posterior.field = field.with_widths((2.1 * factor, 2.1, 2.1))
+        prior.field = field.with_widths(2.1 * factor ** np.eye(3)[axis])
         costs.append(cost(z))
     assert (costs[0] - costs[1]) / 0.004 == pytest.approx(
-        field.width_gradient(pull * z)[0], rel=0.1
+        field.width_gradient(gradient * z)[axis], rel=0.1
     )
 
 
-def test_the_chain_samples_a_gaussian_whose_moments_are_known():
-    precision = np.repeat(np.float32([0, 3, 99]), 200).reshape(3, 200, 1)
+def test_the_chain_samples_a_gaussian_posterior_whose_moments_are_known():
+    class Gaussian(filters.Prior):
+        def gradient(self, unknowns):
+            return 2 * (unknowns - 1)
 
-    class Quadratic:
-        def at(self, z):
-            return State(z.copy(), None, None, None, precision * (z - 2))
+    geometry, grid, detector = parallel(3), Grid((6, 1, 6)), Grid((8, 1))
+    random = np.random.default_rng(0)
+    p, w = random.uniform(0, 9, (3, 1, 8)), random.integers(0, 4, (3, 1, 8))
+    R = projector_matrix(geometry, grid, detector).toarray()
+    covariance = np.linalg.inv(R.T * w.ravel() @ R / 0.8**2 + 2 * np.eye(36))
+    mean = covariance @ (R.T @ (w * p).ravel() / 0.8**2 + 2)
 
-    chain = Chain(np.zeros(precision.shape), np.random.default_rng(0))
-    chain.step = 0.1
-    samples = np.array(
-        [state.share for state in islice(chain.run(Quadratic(), 3000, 10), 200, None)]
+    problem = filters.Problem(Image(p), geometry, grid, weights=Image(w))
+    states = Chain(np.zeros(grid.shape), random, 0.15).run(
+        Posterior(problem, Gaussian(), 0.8), 30_000, 10
     )
-    assert np.allclose(samples.mean(axis=(0, 2, 3)), [0, 1.5, 1.98], atol=0.03)
-    assert np.allclose(samples.var(axis=(0, 2, 3)), [1, 1 / 4, 1 / 100], rtol=0.05)
+    samples = np.array([state.values.flatten() for state in islice(states, 200, None)])
+    assert samples.mean(axis=0) == pytest.approx(mean, abs=0.06)
+    variances, directions = np.linalg.eigh(covariance)
+    assert (samples @ directions).var(axis=0) == pytest.approx(variances, rel=0.15)
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 
 from fewview import filters
 from fewview.filters.projection.matrix import matrix
-from fewview.filters.radiographs.blocks import Blocks
+from fewview.filters.solvers.radiographs.blocks import Blocks
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
 from fewview.geometry.field_of_view import rays
 from fewview.pipeline import Image

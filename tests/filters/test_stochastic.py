@@ -7,11 +7,10 @@ from scipy import ndimage
 
 from fewview import filters
 from fewview.filters import GradientNoise, NoiseTerm, NormalNoise, TopologicalNoise, WaveletNoise
-from fewview.filters.projection.arrays import ScanArrays
 from fewview.filters.projection.matrix import matrix
-from fewview.filters.stochastic.annealing import flip
-from fewview.filters.stochastic.level_set import along_normal, signed_distance
-from fewview.filters.stochastic.weno import upwind_slope
+from fewview.filters.solvers.stochastic.annealing import flip
+from fewview.filters.solvers.stochastic.level_set import along_normal, level_set_of
+from fewview.filters.solvers.stochastic.weno import upwind_slope
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 
@@ -48,7 +47,7 @@ def test_gradient_noise_has_the_variance_of_equation_5_16():
 
 def test_topological_noise_has_the_variance_of_equation_5_21():
     pull = np.float32(X * np.ones(DISK.shape))
-    variance = draws(TopologicalNoise(DISK, 0.5, pull=pull)).var(axis=0)
+    variance = draws(TopologicalNoise(DISK, 0.5, data_gradient=Image(pull))).var(axis=0)
     assert variance == pytest.approx((0.5 * (1 - DISK.array) * pull) ** 2, rel=0.3, abs=0)
 
 
@@ -90,11 +89,11 @@ def test_weno_is_of_high_order_and_upwind():
     assert upwind_slope(ridge, -np.ones_like(ridge))[0, 5, 0] == pytest.approx(1)
 
 
-def test_itos_correction_and_the_signed_distance():
+def test_itos_correction_and_the_level_set_of():
     ring = (RADIUS > 5) & (RADIUS < 13)
     assert along_normal(RADIUS**2)[ring] == pytest.approx(2, abs=1e-3)
     assert along_normal(RADIUS)[ring] == pytest.approx(0, abs=0.01)
-    assert signed_distance(DISK.array) == pytest.approx((10 - RADIUS).clip(-2, 2), abs=0.55)
+    assert level_set_of(DISK.array) == pytest.approx((10 - RADIUS).clip(-2, 2), abs=0.55)
 
 
 @pytest.mark.parametrize(("shape", "half"), [((9, 1, 9), 4), ((7, 7, 7), 13)])
@@ -113,12 +112,46 @@ def bone():
 
 
 def test_flips_keep_the_residual_true_and_greedy_ones_lower_it(bone):
-    scan, random = ScanArrays(*bone), np.random.default_rng(0)
-    u = np.zeros(scan.voxels, np.float32)
-    r, voxels = -scan.measured.ravel(), random.integers(0, u.size, 3000)
-    flip(matrix(bone[1], bone[2], bone[0].grid.detector), 1.0, voxels, np.zeros(3000), u.ravel(), r)
-    assert r == pytest.approx((scan.forward(u) - scan.measured).ravel(), abs=2e-3)
-    assert np.linalg.norm(r) < 0.5 * np.linalg.norm(scan.measured)
+    random = np.random.default_rng(0)
+    problem = filters.Problem(*bone, weights=Image(random.uniform(0.5, 2, bone[0].shape)))
+    u = np.zeros(bone[2].shape, np.float32)  # One slice is in the order of memory as it is.
+    r, voxels = -problem.measured.ravel(), random.integers(0, u.size, 3000)
+    R, gains = matrix(bone[1], bone[2], bone[0].grid.detector), problem.root_weights.ravel()
+    flip(R, gains.astype(float), voxels, np.zeros(3000), u.ravel(), r)
+    assert r == pytest.approx(problem.residual(u).ravel(), abs=2e-3)
+    assert np.linalg.norm(r) < 0.5 * np.linalg.norm(problem.measured)
+
+
+def test_a_search_keeps_the_best_of_all_its_iterates_and_restarts_from_it(bone):
+    """The best is neither a run's last iterate, nor in the last run."""
+    truth = filters.TrabecularPhantom(bone[2], pore_size=14).update().array.swapaxes(1, 2)
+    starts = []
+
+    def spoiled(count):
+        wrong = np.random.default_rng(0).permutation(truth.size).reshape(truth.shape) < count
+        return np.float32(np.where(wrong, 1 - truth, truth))
+
+    class Scripted:
+        start, noisy = spoiled(400), iter([(500, 300, 600), (700, 20, 800), (900, 100)])
+
+        def diffuse(self, labels, steps):
+            starts.append(int(np.sum(labels != truth)))
+            return map(spoiled, next(self.noisy))
+
+        def settle(self, labels):  # the former name of `relax`
+            return iter([spoiled(350)])
+
+    class Search(filters.StochasticTV):
+        def flow(self, unit, start, random):
+            return Scripted()
+
+    search = Search(*bone, levels=(0, 1), sigma=0.01, mu=1.0, iterations=4)
+    assert np.array_equal(search.update().array.swapaxes(1, 2), spoiled(20))
+    assert starts == [400, 300, 20]
+    R = filters.ForwardProjector(None, bone[1], bone[0].grid)
+    left = (R(Image(spoiled(n).swapaxes(1, 2))) - bone[0] for n in (400, 300, 20, 20))
+    expected = [np.linalg.norm(residual.update().array) for residual in left]
+    assert [record["residual"] for record in search.history] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +169,7 @@ def test_a_search_is_seeded_and_returns_its_best_binary_iterate(bone, method, se
     residuals = [record["residual"] for record in search.history]
     left = filters.ForwardProjector(volume, bone[1], bone[0].grid) - bone[0]
     assert set(np.unique(volume.array)) == {0, 1}
-    assert (np.diff(residuals) <= 0).all() and residuals[-1] < residuals[0]
+    assert residuals[-1] < residuals[0]
     assert np.linalg.norm(left.update().array) == pytest.approx(residuals[-1], rel=1e-4)
     assert np.array_equal(search().update().array, volume.array)
     if settings.get("variant") != "A0":

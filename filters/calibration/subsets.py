@@ -1,0 +1,71 @@
+"""A part of a scan that is small enough to try settings on, and views to validate them against."""
+
+import numpy as np
+
+from fewview.geometry import ConeBeamGeometry, Grid, Region
+from fewview.geometry.field_of_view import layers, slices_seen
+
+from ..model.problem import Problem, on_rows
+
+# Trials on so many voxels and views take about a minute on two cores.
+_VOXELS, _VIEWS = 800_000, 90
+_HELD_OUT = 10  # One view in so many is held out; more would change the best weight.
+_INFORMATIVE = 0.7  # Rows count as informative from this fraction of the best rows' contrast.
+
+
+def slab_of(problem: Problem) -> Problem:
+    """The whole if it is small; else informative rows, and the slices that they cross."""
+    stack = problem.projections.grid
+    rows, grid = informative_rows(stack, problem.geometry, problem.grid, contrast_of_rows(problem))
+    return problem if rows == slice(None) else on_rows(problem, rows, grid)
+
+
+def split(problem: Problem, phase: float = 0.5) -> tuple[Problem, Problem]:
+    """Most of the views to fit, but no more than `_VIEWS`, and some that are held out.
+
+    Whole views are held out, since a single ray is predicted by its neighbours. `phase`, from 0 to
+    1, moves them round.
+    """
+    geometry = problem.geometry
+    order = np.argsort(geometry.angles % (180 if geometry.is_parallel else 360))
+    order = order[problem.root_weights.any(axis=(1, 2))[order]]
+    if (count := len(order)) < 3:
+        return problem, problem
+    some = min(max(round(count / _HELD_OUT), 1), _VIEWS // 4)
+    held = order[((np.arange(some) + phase) * count / some).astype(int)]
+    rest = order[~np.isin(order, held)]
+    used = rest[np.arange(min(len(rest), _VIEWS)) * len(rest) // min(len(rest), _VIEWS)]
+    return problem.views(np.sort(used)), problem.views(held)
+
+
+def folds(problem: Problem) -> list[tuple[Problem, Problem]]:
+    """One split; or three, if one holds out too few views to be typical."""
+    first = split(problem)
+    several = len(first[1].geometry) < 3 <= len(problem.geometry)
+    return [first, *(split(problem, phase) for phase in (1 / 6, 5 / 6) if several)]
+
+
+def contrast_of_rows(problem: Problem) -> np.ndarray:
+    """The spread of each detector row, in about 8 views. A row that is left out has none."""
+    stack, kept = problem.projections.array, problem.root_weights.any(axis=(0, 2))
+    return stack[:: max(len(stack) // 8, 1)].std(axis=2).mean(axis=0) * kept
+
+
+def informative_rows(
+    stack: Grid, geometry: ConeBeamGeometry, grid: Grid, contrasts: np.ndarray
+) -> tuple[slice, Grid]:
+    """The rows and the grid of `slab_of`: of the informative bands, the one that is thinnest."""
+    nx, ny, nz = grid.size
+    slices = 16 if 16 * nx * nz <= 2 * _VOXELS else 4  # the projector's long and short vectors
+    rows = max(round(slices * grid.spacing[1] * geometry.magnification / stack.spacing[1]), 1)
+    if grid.count <= _VOXELS or ny <= 4 or rows >= stack.size[1]:
+        return slice(None), grid
+    sums = np.convolve(contrasts, np.ones(rows), "valid")
+    rich = np.flatnonzero(sums >= _INFORMATIVE * sums.max())
+    firsts = rich[np.argsort(abs(rich - rich.mean()))][:: max(len(rich) // 16, 1)]
+
+    def crossed(band: slice) -> range:
+        return slices_seen(geometry, stack.crop(Region.of(stack.shape, np.s_[:, band])), grid)
+
+    band = min((slice(n, n + rows) for n in firsts.tolist()), key=lambda band: len(crossed(band)))
+    return band, layers(grid, crossed(band))

@@ -1,1 +1,0 @@
-"""The random-field level set: a two-phase object as a cut through a smooth Gaussian field."""

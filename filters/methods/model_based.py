@@ -1,0 +1,131 @@
+"""The methods that fit a volume's projections to the measured ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from fewview.geometry import Grid, InputError, Region
+from fewview.geometry.field_of_view import rows_seeing
+from fewview.pipeline import Image, Input, Parameter
+from fewview.pipeline.runtime.memory import require_memory
+
+from ..analysis.measures import misclassification_rate, relative_error
+from ..calibration.calibrator import Calibrator
+from ..model.problem import Problem, check_weights_size, cleaned
+from ..model.support import extract, place, support
+from ..priors.convex import Part, part
+from ..projection.projectors import ForwardProjector
+from ..segmentation.threshold import labels_at, midpoints
+from .base import Reconstruction
+
+
+class WeightedReconstruction(Reconstruction):
+    """A method in which some rays can count for more than others.
+
+    Parameters
+    ----------
+    ray_weights : Node or ndarray, optional
+        A weight for each pixel of `projections`, in proportion to the inverse of its variance. A
+        ray of weight 0 is left out, whatever it holds. `sigma` is then the noise at weight 1.
+    """
+
+    ray_weights: Input = Input(default=None, optional=True, kw_only=True)
+
+    def validate(self) -> None:
+        super().validate()
+        if self.ray_weights:
+            check_weights_size(self.ray_weights.grid, self.projections.grid)
+
+    def input_region(self, name: str, region: Region) -> Region | None:
+        return None if name == "ray_weights" else super().input_region(name, region)
+
+    def problem(self, projections: Image, grid: Grid) -> Problem:
+        if not self.ray_weights:
+            return super().problem(projections, grid)
+        weights = self.ray_weights.update(place(projections.grid, self.projections.grid))
+        return Problem(projections, self.geometry, grid, weights=weights)
+
+    def _cleaned(self, projections: Image) -> Problem:
+        problem = cleaned(self.problem(projections, self.grid))
+        if not problem.rays:
+            raise InputError("`ray_weights` leave out every ray. Give some a weight above 0.")
+        return problem
+
+
+class ModelBasedReconstruction(WeightedReconstruction):
+    """A method that fits the volume's projections to the measured ones.
+
+    Parameters
+    ----------
+    extend : bool
+        The volume is taken to be zero outside its grid. With `extend`, an object that the
+        projections show to be wider or taller is solved for on a grid that holds it, and cropped.
+    projector : callable
+        A class or an unconnected linear filter that is called like `ForwardProjector`. Estimates
+        use it too.
+    truth : Node, optional
+        The true attenuation per mm, for scoring only. `history` then includes the relative error E
+        and the percentage MR of wrong voxels: at the middle of the truth's range or, with more
+        than two levels, at `thresholds`.
+    """
+
+    extend: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
+    projector: Parameter[Part] = Parameter(default=ForwardProjector, check=part, kw_only=True)
+    truth: Input = Input(default=None, optional=True, kw_only=True)
+
+    def input_region(self, name: str, region: Region) -> Region | None:
+        if name == "projections" and self.extend:
+            stack = self.projections.grid
+            return Region.of(stack.shape).with_axis(1, rows_seeing(self.geometry, stack, self.grid))
+        return super().input_region(name, region)
+
+    def problem(self, projections: Image, grid: Grid) -> Problem:
+        return replace(super().problem(projections, grid), projector=self.projector)
+
+    def begin(self, projections: Image) -> Problem:
+        """Start a run: check the projections, and give the problem on the grid to solve on.
+
+        Parameters
+        ----------
+        projections : Image
+            The line integrals.
+        """
+        self.converged, stack = False, self._cleaned(projections).projections
+        grid = support(stack, self.geometry, self.grid) if self.extend else self.grid
+        require_memory(self.memory_needed(stack.grid, grid), f"{type(self).__name__} on {grid}")
+        return self.problem(stack, grid)
+
+    def scores(self, volume: Image, truth: Image | None) -> dict[str, float]:
+        """The entries E and MR of an iterate's record.
+
+        Parameters
+        ----------
+        volume, truth : Image
+            Attenuation per mm. With no truth there are no entries.
+        """
+        if truth is None:
+            return {}
+        volume = extract(volume, self.grid)
+        ends = float(truth.array.min()), float(truth.array.max())
+        cuts = self.thresholds if len(self.thresholds or ()) > 1 else None
+        found, expected = (labels_at(i.array, cuts or midpoints(ends)) for i in (volume, truth))
+        return {"E": relative_error(volume, truth), "MR": misclassification_rate(found, expected)}
+
+    def _calibrator(self, problem: Problem, **given: Any) -> Calibrator:
+        return Calibrator(problem, callback=lambda: self.notify("progress"), **given)
+
+
+def require_two_levels(method: Reconstruction, levels: tuple[float, ...] | None) -> None:
+    if levels and len(levels) > 2:
+        raise InputError(
+            f"{type(method).__name__} takes two levels, not {len(levels)}. "
+            "Use multilevel, dart or tvbox for more."
+        )
+
+
+def require_own_projector(method: ModelBasedReconstruction) -> None:
+    if method.projector is not ForwardProjector:
+        raise InputError(
+            f"{type(method).__name__} takes single rays or voxels, so only our projector will do."
+        )

@@ -1,0 +1,1 @@
+"""What is believed of an object before it is measured."""

@@ -1,0 +1,61 @@
+"""Whether an unfinished run is of the same work, judged by what the user gave."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from fewview.geometry import ConeBeamGeometry, Grid
+from fewview.pipeline import Image
+from fewview.pipeline.process import Process
+
+from ..methods.base import Reconstruction
+
+Identity = dict[str, str]
+
+
+def identity_of(method: Reconstruction, digest: str) -> Identity:
+    """`digest` is that of its projections and their weights."""
+    named = {"the projections": digest, "the method": type(method).__name__}
+    values = method.parameters | {"the detector": method.projections.grid.detector}
+    return named | {name: described(value) for name, value in values.items()}
+
+
+def at_default(method: Reconstruction, identity: Identity) -> list[str]:
+    """The parameters that the user left alone, or that the run did not have."""
+    defaults = {name: described(field.default) for name, field in method._fields.items()}
+    return [name for name, text in defaults.items() if identity.get(name, text) == text]
+
+
+def changes(method: Reconstruction, now: Mapping[str, Any], then: Mapping[str, Any]) -> list[str]:
+    """The names of what differs between two manifests.
+
+    A request holds the options and the raw data that a run was made from. It decides where both
+    have one, so that a run outlives changes to the corrections. Defaults may change too.
+    """
+    if now["request"] and then["request"]:
+        new, old = now["request"], then["request"]
+        return [name for name in new | old if new.get(name) != old.get(name)]
+    left_alone = set(now["defaults"]) & {*then["defaults"], *at_default(method, then["identity"])}
+    differing = (n for n, text in now["identity"].items() if then["identity"].get(n) != text)
+    return [name for name in differing if name not in left_alone]
+
+
+def described(value: Any) -> str:
+    """Text that differs when the value does. Runs store it, so it must never change."""
+    if isinstance(value, ConeBeamGeometry):
+        value = np.array([getattr(value, field.name) for field in fields(value)])
+    if isinstance(value, Image):
+        return described((value.grid, value.array))
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, Grid):
+        names = "size", "spacing", "origin", "direction"
+        return f"Grid({', '.join(f'{name}={getattr(value, name)}' for name in names)})"
+    if isinstance(value, Process):
+        return f"{type(value).__name__}{described(tuple(value.parameters.items()))}"
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(described, value))})"
+    return getattr(value, "__qualname__", None) or repr(value)

@@ -1,0 +1,1 @@
+"""Sampling the volumes that could have given the projections."""

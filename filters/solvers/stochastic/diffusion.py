@@ -1,0 +1,63 @@
+"""Intermittent diffusion (Chow, Yang and Zhou 2009; Wang 2016, section 5.2.1)."""
+
+import math
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from ...segmentation.majority import majority
+from ..discrete.normalised import Iterate, NormalisedProblem
+
+TIME_STEP = 0.1  # of the stochastic differential equations, as in the thesis
+
+
+class Flow(Protocol):
+    """A random search over the u of a `NormalisedProblem`, which begins at `start`.
+
+    Each run starts from binary labels, and yields its iterates.
+    """
+
+    start: np.ndarray
+
+    def diffuse(self, labels: np.ndarray, steps: int) -> Iterator[np.ndarray]:
+        """Run with noise.
+
+        Parameters
+        ----------
+        labels : ndarray
+            0 or 1 in each voxel.
+        steps : int
+            How many iterates to yield at most.
+        """
+
+    def relax(self, labels: np.ndarray) -> Iterator[np.ndarray]:
+        """Run without noise, towards the nearest minimum.
+
+        Parameters
+        ----------
+        labels : ndarray
+            0 or 1 in each voxel.
+        """
+
+
+def intermittent_diffusion(
+    unit: NormalisedProblem, flow: Flow, longest: int, smooth: bool, random: np.random.Generator
+) -> Iterator[Iterate]:
+    """Yield the binary iterate that fits best so far: at the start, and after each round."""
+    best, least = flow.start, math.inf
+    relax = getattr(flow, "settle", None) or flow.relax  # A flow may have the former name.
+
+    def follow(run: Iterator[np.ndarray], labels: np.ndarray) -> np.ndarray:
+        nonlocal best, least
+        for u in run:
+            labels = (majority(u > 0.5) if smooth else u > 0.5).astype(np.float32)
+            if (misfit := unit.misfit(labels)) < least:
+                best, least = labels, misfit
+        return labels
+
+    follow(iter([flow.start]), flow.start)
+    while True:
+        yield best, {}
+        labels = follow(flow.diffuse(best, int(random.integers(1, longest + 1))), best)
+        follow(relax(labels), labels)
