@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
 from fewview.geometry.field_of_view import is_seen
 from fewview.pipeline import Filter, Image, Input, Parameter, checks
-from fewview.pipeline.events import Kind
+from fewview.pipeline.process import Kind
 
 from ..calibration.record import Calibration
 from ..model.problem import Problem
