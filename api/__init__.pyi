@@ -1,5 +1,7 @@
 # The public names. In a stub, `X as X` exports X.
 # ruff: noqa: I001
 from . import filters as filters, geometry as geometry, pipeline as pipeline
+from .filters.workflow.reconstruction import reconstruct as reconstruct
+from .filters.workflow.result import Result as Result, load as load
 
 __version__: str

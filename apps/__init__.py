@@ -1,4 +1,4 @@
-"""The `fewview` command: a short script for each subcommand.
+"""The `fewview` command: a thin shell over the library's workflow.
 
-Each imports the library inside its function, so that `--help` answers at once.
+Each command imports the library inside its function, so that `--help` answers at once.
 """

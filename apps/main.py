@@ -4,24 +4,17 @@ import sys
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from importlib import import_module
 from typing import NoReturn
 
 import click
 
-from .compare import compare
-from .demo import demo
-from .describe import describe
-from .dose import dose
-from .evaluate import evaluate
-from .geometry import geometry
-from .info import info
-from .morphometry import morphometry
-from .phantom import phantom
-from .preprocess import preprocess
-from .project import project
-from .reconstruct import reconstruct
-from .spelling import with_flags
+from .flags.spelling import with_flags
 from .terminal import show_warning
+
+# Each is a function of that name, in a module of that name.
+_COMMANDS = ["demo", "info", "reconstruct", "compare", "methods", "dose", "evaluate"]
+_COMMANDS += ["morphometry", "preprocess", "project", "phantom", "geometry"]
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -33,10 +26,8 @@ def fewview() -> None:
     """
 
 
-for command in (demo, info, reconstruct, compare, describe, dose, evaluate, morphometry):
-    fewview.add_command(command)
-for command in (preprocess, project, phantom, geometry):
-    fewview.add_command(command)
+for name in _COMMANDS:
+    fewview.add_command(getattr(import_module(f".commands.{name}", __package__), name))
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -44,35 +35,39 @@ def run(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else list(arguments)
     spell = partial(with_flags, command=fewview.commands.get("".join(words[:1])), typed=words)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(action="default", category=UserWarning):
             warnings.showwarning = lambda message, *_, **__: show_warning(spell(str(message)))
             return fewview.main(arguments, "fewview", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
-    except click.ClickException as error:
+    except (Exception, KeyboardInterrupt) as error:
+        if not (failure := _failure(error)):
+            raise
+        # Click turns Ctrl-C into its own Abort.
+        cause = error.__cause__ if isinstance(error, click.Abort) else error
+        for line in (*getattr(cause, "__notes__", ()), f"Error: {failure[0]}"):
+            click.echo(spell(line), err=True)
+        return failure[1]
+
+
+def _failure(error: BaseException) -> tuple[str, int] | None:
+    """The message and the exit status; None for a fault of ours, which gets its traceback."""
+    if isinstance(error, click.ClickException):
         context = getattr(error, "ctx", None)
         hint = f" See '{context.command_path} --help'." if context else ""
-        return _fail(error.format_message() + hint, 2)
-    except (click.Abort, KeyboardInterrupt):
-        return _fail("Interrupted. No result was written.", 130)
-    except (ValueError, OSError, MemoryError) as error:
-        from fewview.geometry import InputError
+        return error.format_message() + hint, 2
+    if isinstance(error, click.Abort | KeyboardInterrupt):
+        return "Interrupted. No result was written.", 130
+    if isinstance(error, MemoryError):
+        return "Out of memory. Ask for fewer --rows, or use --bin.", 1
+    from fewview.geometry import InputError
 
-        if isinstance(error, InputError):
-            return _fail(spell(str(error)), 2)
-        if isinstance(error, MemoryError):
-            return _fail("Out of memory. Ask for fewer --rows, or use --bin.", 1)
-        if isinstance(error, OSError):
-            return _fail(
-                f"{error}. No result was written; check the disk, or choose another -o.", 2
-            )
-        raise
-
-
-def _fail(message: str, status: int) -> int:
-    click.echo(f"Error: {message}", err=True)
-    return status
+    if isinstance(error, InputError):
+        return str(error), 2
+    if isinstance(error, OSError):
+        return f"{error}. No result was written; check the disk, or choose another -o.", 2
+    return None
 
 
 def main() -> NoReturn:

@@ -16,8 +16,8 @@ from common import bone, bone_case, header, row, timed
 from scipy import ndimage
 
 from fewview import filters
-from fewview.apps.registry import METHODS
 from fewview.filters.methods.discrete import DiscreteReconstruction
+from fewview.filters.workflow.registry import METHODS
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
 from fewview.pipeline import Image
 

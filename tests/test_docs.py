@@ -68,7 +68,7 @@ def test_links_lead_somewhere(name):
 
 def test_the_api_page_has_every_public_name_and_no_other():
     sections = PAGES["api.md"].read_text(encoding="utf-8").split("\n## ")[1:]
-    assert len(sections) == 3
+    assert len(sections) == 4
     for section in sections:
         public = importlib.import_module(section.split()[0]).__all__
         assert set(re.findall(r"`(\w+)`", section)) == set(public)

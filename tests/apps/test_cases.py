@@ -25,7 +25,8 @@ def method(name, density=0.02, pixel=1.0, iterations=40):
 @pytest.fixture
 def run(fewview, tmp_path, monkeypatch):
     """Reconstruct, and give the volume and result.json."""
-    monkeypatch.setattr("fewview.apps.run.write_report", lambda *_: None)  # Its plots are slow.
+    # Its plots are slow.
+    monkeypatch.setattr("fewview.filters.workflow.result.write_report", lambda *_: None)
 
     def call(*arguments):
         fewview("reconstruct", *arguments, "-o", tmp_path / "out", "--overwrite")

@@ -55,7 +55,7 @@ def empty_scan(path, shape):
 
 def test_a_volume_too_large_is_refused_with_the_memory_it_needs(reconstruct, monkeypatch):
     monkeypatch.setattr("fewview.pipeline.runtime.memory.available_memory", lambda: 2.8 * 10**8)
-    monkeypatch.setattr("fewview.apps.run.require_disk", lambda *_: None)
+    monkeypatch.setattr("fewview.filters.workflow.result.require_disk", lambda *_: None)
     printed, peak = peak_of(lambda: reconstruct("--size", 2048, status=2))
     assert "MB of memory even in thin slabs, and has 424 MB" in printed.err and peak < 10**7
 
@@ -156,7 +156,8 @@ def test_a_full_disk_is_refused_before_the_work(reconstruct, tmp_path, monkeypat
 @pytest.mark.parametrize("format", ["mha", "nrrd", "nifti", "tiff", "hdf5"])
 def test_a_disk_that_fills_up_leaves_the_earlier_result(reconstruct, tmp_path, format, monkeypatch):
     resource = pytest.importorskip("resource")
-    monkeypatch.setattr("fewview.apps.run.write_report", lambda *_: None)  # The volume is largest.
+    # The volume is largest.
+    monkeypatch.setattr("fewview.filters.workflow.result.write_report", lambda *_: None)
     reconstruct("--format", format)
     before, limits = contents(tmp_path / "out"), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
@@ -168,7 +169,7 @@ def test_a_disk_that_fills_up_leaves_the_earlier_result(reconstruct, tmp_path, f
     assert contents(tmp_path / "out") == before
 
 
-@pytest.mark.parametrize("during", ["filters.FDK.compute", "apps.run.write_report"])
+@pytest.mark.parametrize("during", ["filters.FDK.compute", "filters.workflow.result.write_report"])
 def test_ctrl_c_leaves_no_file_or_the_earlier_result(reconstruct, tmp_path, monkeypatch, during):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

@@ -16,8 +16,8 @@ import pytest
 
 from fewview import filters
 from fewview.apps.main import run
-from fewview.apps.solving import local_cluster
 from fewview.filters.slabs import store, workers
+from fewview.filters.workflow.solving import local_cluster
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.files import locked
 
@@ -90,7 +90,7 @@ def test_a_full_disk_then_a_change_then_resuming(unbroken, tmp_path, fewview, mo
         save(self, number, *rest)
 
     monkeypatch.setattr(store.Store, "save", until_full)
-    assert "same command resumes" in fewview(*command, status=2).err
+    assert "run again to resume" in fewview(*command, status=2).err
     assert "mu changed" in fewview(*command, "--mu", 5, status=2).err
     fewview(*command, "--format", "hdf5")
     assert solved == [*range(8), 7, 8, 9]

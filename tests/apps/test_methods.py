@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fewview import filters
-from fewview.apps.registry import METHODS
+from fewview.filters.workflow.registry import METHODS
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 
@@ -86,8 +86,8 @@ def test_set_reaches_a_methods_own_parameters(fewview, tmp_path, disc):
     [
         ("relax=1", "sirt has extend, iterations"),
         ("relaxation", "NAME=VALUE"),
-        ("relaxation=3", "relaxation must be between 0 and 2"),
-        ("relaxation=high", "relaxation must be"),
+        ("relaxation=3", "`relaxation` must be between 0 and 2"),
+        ("relaxation=high", "`relaxation` must be"),
         ("positive=maybe", "yes or no"),
     ],
 )
@@ -124,8 +124,9 @@ def test_compare(fewview, tmp_path, disc):
 
 def test_compare_keeps_the_warning_of_a_flag_that_no_method_takes(fewview, tmp_path, disc):
     fewview("compare", *disc, "-o", tmp_path / "o", "--methods", "fdk", "--mu", 3)
-    for file in ("compare.html", "compare.json", "fdk/result.json"):
+    for file in ("compare.html", "compare.json"):
         assert "no use for --mu" in (tmp_path / "o" / file).read_text(encoding="utf-8")
+    assert result(tmp_path / "o/fdk")["warnings"] == ["The method fdk has no use for `mu`."]
 
 
 def test_compare_refuses_the_last_method_before_it_runs_the_first(

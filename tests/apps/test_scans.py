@@ -19,7 +19,8 @@ COUNTS = counts_of(views_of(sample(12, 0.06), ANGLES, 64, 4, center=33.25, pixel
 
 @pytest.fixture
 def fdk(fewview, tmp_path, monkeypatch):
-    monkeypatch.setattr("fewview.apps.run.write_report", lambda *_: None)  # Its plots are slow.
+    # Its plots are slow.
+    monkeypatch.setattr("fewview.filters.workflow.result.write_report", lambda *_: None)
 
     def call(*arguments):
         fewview("reconstruct", *arguments, "-o", tmp_path / "out", "--method", "fdk", "--overwrite")

@@ -4,8 +4,8 @@ import warnings
 
 import pytest
 
+from fewview.apps.flags.spelling import with_flags
 from fewview.apps.main import fewview as group
-from fewview.apps.spelling import with_flags
 from fewview.geometry import DataWarning, InputError
 
 
@@ -31,7 +31,7 @@ def test_the_command_shows_every_warning_and_error_with_flags(fewview, monkeypat
         warnings.warn("A reader's own remark.", UserWarning, stacklevel=1)
         raise InputError("Give `pixel_size`.")
 
-    monkeypatch.setattr("fewview.filters.io.opening.open_scan", open_scan)
+    monkeypatch.setattr("fewview.filters.workflow.job.open_scan", open_scan)
     assert fewview("info", "scan", status=2).err.splitlines() == [
         "Warning: Check --angles.",
         "Warning: A reader's own remark.",

@@ -1,0 +1,47 @@
+"""fewview demo"""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from fewview import filters
+from fewview.filters.reports.summary import summary
+
+from ..flags import groups
+from ..terminal import progress_bar, show_table
+
+SCAN, TRUTH, PICTURE = "demo_scan", "truth.mha", "demo.png"
+
+
+@click.command()
+@groups.output("DIR", "The folder to write.", default="fewview-demo")
+def demo(output: Path, overwrite: bool) -> None:
+    """Simulate an ESRF scan of bone with 16 views, and reconstruct it."""
+    from fewview.filters.workflow.outputs import RECORD, REPORT, RESULT_FILES, output_folder
+    from fewview.filters.workflow.reconstruction import reconstruct
+    from fewview.filters.workflow.result import load
+    from fewview.filters.workflow.simulated import demo_scan
+
+    from ..studies.figures import in_a_row
+
+    # The demo may be run again over itself, but not over a user's result.
+    with suppress(OSError, ValueError):
+        overwrite = overwrite or load(output).name == SCAN
+    with output_folder(output, [*RESULT_FILES, SCAN, TRUTH, PICTURE], overwrite, RECORD) as stage:
+        click.echo("Simulating a scan. The first run also compiles the kernels.", err=True)
+        bone, stack, geometry = demo_scan()
+        filters.write_scan(stack, geometry, stage / SCAN, "edf")
+        filters.write_image(bone, stage / TRUTH)
+        scan = replace(filters.open_scan(stage / SCAN), path=output / SCAN)  # where it will be
+        with progress_bar() as progress:
+            result = reconstruct(scan, like=bone, truth=bone, progress=progress)
+        result.save(stage)
+        volumes = {
+            "The bone": bone,
+            "FDK, from 16 views": filters.FDK(stack, geometry, bone.grid),
+            "fewview, from the same 16": result.volume,
+        }
+        in_a_row(volumes).savefig(stage / PICTURE, dpi=90, metadata={"Software": None})
+    show_table(summary(vars(result)) | {"report": output / REPORT})

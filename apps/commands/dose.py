@@ -1,0 +1,49 @@
+"""fewview dose"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fewview.filters.reports.tables import as_text
+from fewview.filters.workflow.registry import DOSE_NOISE, DOSE_WITHIN
+
+from ..flags import groups
+from ..flags.kinds import COUNT, POSITIVE, Listed, TakesLevels, flag, switch
+from ..terminal import progress_bar
+
+FILES = ("dose.json", "dose.csv", "dose.html")
+
+
+@click.command(cls=TakesLevels)
+@groups.INPUT
+@groups.output("DIR", "The folder for the page, JSON and CSV.")
+@flag("--views N,N,...", Listed(COUNT), "The counts to try. [from 96 down to 8]")
+@flag("--within PERCENT", POSITIVE, "The error allowed in BV/TV and Tb.Th.", default=DOSE_WITHIN)
+@switch("--volume", "INPUT is a volume. [if it is in an ITK format, with no --geometry]")
+@flag("--noise PERCENT", POSITIVE, "For a volume: of its largest integral.", default=DOSE_NOISE)
+@groups.METHOD
+@groups.SETTINGS
+@groups.CORRECTIONS
+def dose(source: Path, output: Path, views: Any, within: float, **flags: Any) -> None:
+    """Find how few views a scan can have.
+
+    INPUT is a full scan, whose FDK reconstruction is the reference, or a volume of a like sample,
+    whose projections are simulated. Unless --rows is given, the middle 16 rows or slices are used.
+    """
+    from fewview.filters.workflow.dose import DoseStudy
+    from fewview.filters.workflow.keywords import checked
+    from fewview.filters.workflow.messages import recorded_warnings
+    from fewview.filters.workflow.outputs import output_folder
+
+    from ..studies.pages import write_dose
+
+    with output_folder(output, FILES, flags["overwrite"]) as stage:
+        with recorded_warnings() as warnings, progress_bar() as progress:
+            study, rows = DoseStudy(source, checked(flags), progress), []
+        for count in study.counts(views):
+            with progress_bar() as progress:
+                rows.append(row := study.row(count, progress))
+            click.echo("; ".join(f"{name} {as_text(value, 3)}" for name, value in row.items()))
+        answer = write_dose(stage, source, study, rows, within, warnings)
+    click.echo(f"{answer} See {output / FILES[2]}")

@@ -1,0 +1,57 @@
+"""fewview geometry"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..flags import groups
+from ..flags.kinds import COUNT, NUMBER, PATH, POSITIVE, Listed, flag
+
+PICTURES = (".png", ".svg", ".pdf")
+
+
+@click.command()
+@click.argument("source", metavar="[POSES]", type=PATH, required=False)
+@groups.output("FILE", "RTK's XML, or a picture of the set-up: .png, .svg or .pdf.")
+@flag("--views N", COUNT, "The number of evenly spread views.")
+@flag("--angles FILE", PATH, "Or a list of their angles.")
+@flag("--arc", NUMBER, "The arc, its end left out. [360; parallel: 180]")
+@flag("--first-angle", NUMBER, "The first view's angle. [0]")
+@flag("--sid", POSITIVE, "From the source to the axis.")
+@flag("--sdd", NUMBER, "From the source to the detector. [0: parallel]")
+@flag("--detector-offset X,Y", Listed(NUMBER, 2), "In mm.")
+@flag("--source-offset X,Y", Listed(NUMBER, 2), "In mm.")
+@flag("--out-of-plane-angle", NUMBER, "The tilt about x.")
+@flag("--in-plane-angle", NUMBER, "The tilt about the beam.")
+@flag("--detector U,V", Listed(COUNT, 2), "Its pixels, to draw it.")
+@flag("--pixel-size MM", Listed(POSITIVE, 2), "Likewise.")
+def geometry(
+    source: Path | None, output: Path, overwrite: bool, detector: Any, pixel_size: Any, **flags: Any
+) -> None:
+    """Write or draw a geometry: a circular scan, or POSES from CSV, JSON or RTK's XML."""
+    from fewview.filters.workflow import outputs, simulated
+    from fewview.geometry import Poses
+    from fewview.geometry.errors import InputError, warn
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    if source and given:
+        raise InputError(f"Give either POSES or `{next(iter(given))}`.")
+    if not source and ("views" in given) == ("angles" in given):
+        raise InputError("Give one of POSES, --views and --angles.")
+    poses = Poses.read(source) if source else simulated.orbit(**given)
+    sized = (poses.size or detector) and (poses.pixel_size or pixel_size)
+    panel = poses.detector(detector, pixel_size) if sized else None
+    draws, seen = output.suffix.lower() in PICTURES, None
+    try:
+        seen = poses.geometry.common_grid(panel) if panel else None
+    except InputError as error:
+        if not draws:
+            raise
+        warn(str(error).split(". ")[0] + ".")  # The picture is how to find the fault.
+    with outputs.output_file(output, overwrite) as file:
+        if draws:
+            poses.geometry.draw(panel, seen).savefig(file, dpi=120)
+        else:
+            poses.geometry.write(file)
+    click.echo(f"Wrote {output}: {poses.geometry}")

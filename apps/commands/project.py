@@ -1,0 +1,61 @@
+"""fewview project"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fewview import filters
+
+from ..flags import groups
+from ..flags.kinds import COUNT, PATH, POSITIVE, Listed, flag
+from ..terminal import progress_bar
+
+FORMATS = ("edf", "nxtomo", "data-exchange", "tiff")
+_BY_ENDING = {"": "edf", ".nx": "nxtomo", ".nxs": "nxtomo"}
+_BY_ENDING |= {".h5": "data-exchange", ".hdf5": "data-exchange"}
+
+
+@click.command()
+@click.argument("volume", type=PATH)
+@groups.output("PATH", "A stack such as p.mha, or a scan: a folder (EDF), .nx or .h5.")
+@flag("--format", click.Choice(FORMATS), "Write a scan of counts in this format.")
+@flag("--geometry FILE", PATH, "RTK's XML, or poses as CSV or JSON.")
+@flag("--views N", COUNT, "Or N parallel views over 180°.")
+@flag("--detector U,V", Listed(COUNT, 2), "Its pixels. [to see all]")
+@flag("--pixel-size MM", Listed(POSITIVE, 2), "[the voxel, magnified]")
+@flag("--spacing S", Listed(POSITIVE, 3), "Overrides the voxel size.")
+@flag("--scale", POSITIVE, "Turns the values into attenuation per mm.", default=1.0)
+@flag("--water MU", POSITIVE, "For Hounsfield units: water's attenuation per mm. [DICOM: 0.02]")
+@flag("--sigma", click.FloatRange(min=0), "Add Gaussian noise to the line integrals.")
+@flag("--photons", POSITIVE, "Add Poisson noise, of so many photons a pixel.")
+@groups.SEED
+def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: Any) -> None:
+    """Simulate the projections of a volume, or of a folder of DICOM slices."""
+    from fewview.filters.analysis.finite import check_finite
+    from fewview.filters.io import scan_writer
+    from fewview.filters.io.formats import itk
+    from fewview.filters.workflow import messages, outputs, simulated
+    from fewview.filters.workflow.keywords import taken_by
+
+    format = format or _BY_ENDING.get(output.suffix.lower())
+    given = {name: value for name, value in flags.items() if value is not None}
+    if ("views" in given) == ("geometry" in given):
+        raise click.UsageError("Give either --geometry or --views.")
+    if not format and not output.name.lower().endswith(itk.ENDINGS):
+        raise click.UsageError(f"{output} is no ITK format, like .mha. For a scan, give --format.")
+    reader = simulated.attenuation(volume, flags["spacing"], flags["water"])
+    geometry, panel = simulated.set_up(reader.grid, **taken_by(simulated.set_up, given))
+    if format:
+        scan_writer.check_describable(geometry, panel, format)
+
+    with outputs.output_file(output, overwrite) as file, progress_bar() as progress:
+        check_finite(reader.update(), str(volume))
+        clean = filters.ForwardProjector(reader, geometry, panel) * flags["scale"]
+        noisy = simulated.noisy(clean, **taken_by(simulated.noisy, given))
+        stack = messages.update_with_progress(noisy, progress)
+        if format:
+            filters.write_scan(stack, geometry, file, format)
+        else:
+            filters.write_image(stack, file)
+    click.echo(f"Wrote {output}: {len(geometry)} views of {panel}")

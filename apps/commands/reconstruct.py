@@ -1,0 +1,44 @@
+"""fewview reconstruct"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fewview.filters.reports.summary import summary
+from fewview.filters.workflow.registry import DEFAULT_FORMAT, FORMATS
+
+from ..flags import groups
+from ..flags.kinds import COUNT, PATH, TakesLevels, flag
+from ..terminal import progress_bar, show_table
+
+
+@click.command(cls=TakesLevels)
+@groups.INPUT
+@groups.output("DIR", "The folder for the volume, segmentation, report and result.json.")
+@flag("--format", click.Choice(list(FORMATS)), "Of the volumes.", default=DEFAULT_FORMAT)
+@groups.METHOD
+@groups.SETTINGS
+@groups.BACKGROUND
+@groups.VIEWS
+@groups.CORRECTIONS
+@groups.GRID
+@groups.MEMORY
+@flag("--slab N", COUNT, "At most N slices a slab, so that a stop loses little.")
+@flag("--workers N", COUNT, "Share the slabs, and --memory, among N processes.")
+@flag("--scheduler ADDRESS", str, "Use this Dask cluster. --memory is then a worker's.")
+@flag("--truth IMAGE", PATH, "Score the result against this volume.")
+def reconstruct(source: Path, **flags: Any) -> None:
+    """Reconstruct and segment a scan.
+
+    INPUT is an EDF folder, an NXtomo or Data Exchange file, a TIFF series, a .npy or .mat
+    sinogram, or a stack with --geometry.
+
+    What does not fit in memory is done in slabs. If such a run stops, the same command resumes it.
+    """
+    from fewview.filters.workflow import reconstruction
+
+    with progress_bar() as progress:
+        result = reconstruction.reconstruct(source, progress=progress, **flags)
+    reason = {"why": result.reason} if result.reason else {}
+    show_table(summary(vars(result)) | reason | {"report": flags["output"] / "report.html"})

@@ -1,0 +1,1 @@
+"""The pages and figures of the commands that study more than one reconstruction."""

@@ -1,0 +1,89 @@
+"""Each study's findings as a page, a CSV file and a JSON file."""
+
+from pathlib import Path
+from typing import Any
+
+from fewview.filters.reports.figures import convergence
+from fewview.filters.reports.report import write_page
+from fewview.filters.reports.tables import as_json, with_units, with_unknown, write_csv
+from fewview.filters.workflow.comparison import Comparison
+from fewview.filters.workflow.dose import DoseStudy, fewest_views
+from fewview.filters.workflow.job import Job
+from fewview.filters.workflow.measurement import Measurement
+from fewview.filters.workflow.outputs import stamp
+from fewview.pipeline.pictures import slices
+
+from ..flags.spelling import spelt
+from . import figures
+
+Table = dict[str, Any]
+_COMPARE_VERSION = _DOSE_VERSION = 1  # of the formats of their JSON files
+
+
+def write_comparison(folder: Path, job: Job, comparison: Comparison) -> list[Table]:
+    """Returns the rows of its table."""
+    against = str(job.given.get("truth", f"the result of {comparison.rows[0]['method']}"))
+    stored = [with_units(row) for row in comparison.rows]
+    rows = [with_unknown(row) for row in stored]
+    found = {"reference": against, "warnings": spelt(comparison.warnings), "rows": stored}
+    _write(
+        folder / "compare",
+        stamp(job.input, _COMPARE_VERSION) | found,
+        stored,
+        title=f"Methods compared on {job.scan.name or Path(job.input).name}",
+        summary={"views": len(job.prepared.views), "size": job.grid.size, "reference": against},
+        note="Misfit is the RMS of Rf − p. MR, nMR and pMR count the voxels that differ from the "
+        "reference, lie below it, and lie above it. Each method's folder holds its own report.",
+        rows=rows,
+        pictures={
+            "The middle slice": figures.side_by_side(comparison.planes),
+            "Convergence": convergence(comparison.histories, ("residual", "MR")),
+        },
+    )
+    return rows
+
+
+def write_dose(
+    folder: Path, source: Path, study: DoseStudy, rows: list[Table], within: float, warned: Any
+) -> str:
+    """Returns the answer, as a sentence."""
+    fewest = fewest_views(rows, within)
+    verdict = f"{fewest} views keep" if fewest else f"Even {rows[0]['views']} views do not keep"
+    answer = f"{verdict} BV/TV and Tb.Th within {within:g}% of the reference."
+    found = {"reference": study.description, "within_percent": within, "fewest_views": fewest}
+    _write(
+        folder / "dose",
+        stamp(source, _DOSE_VERSION) | found | {"warnings": spelt(warned), "rows": rows},
+        rows,
+        title=f"How few views for {source.absolute().name}?",
+        summary={"fewest views": fewest, "reference": study.description},
+        note=answer,
+        pictures={
+            "Errors against the number of views": figures.dose_curves(rows, within),
+            "The reference": slices(study.reference),
+        },
+        tables={"Morphometry of the reference": study.indices.table()},
+    )
+    return answer
+
+
+def write_morphometry(
+    folder: Path, found: Measurement, record: Table, table: Table, settings: Table
+) -> None:
+    row = {name: record[name] for name in ("input", "mask", "threshold")}
+    row |= {f"spacing {axis} (mm)": s for axis, s in zip("xyz", record["spacing"], strict=True)}
+    _write(
+        folder / "morphometry",
+        record,
+        [row | {"dimensions": record["dimensions"]} | found.indices.table()],
+        title=f"Morphometry of {Path(record['input']).absolute().name}",
+        summary=table,
+        pictures=figures.thickness_maps(*found.maps()),
+        tables={"Settings": settings},
+    )
+
+
+def _write(stem: Path, record: Table, table: list[Table], **page: Any) -> None:
+    write_page(stem.with_suffix(".html"), record, **page)
+    write_csv(stem.with_suffix(".csv"), table)
+    stem.with_suffix(".json").write_text(as_json(record), encoding="utf-8")

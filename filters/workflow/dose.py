@@ -1,0 +1,108 @@
+"""Reconstructions from fewer and fewer views, each scored against a reference."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
+from fewview.pipeline import Image
+
+from ..analysis.finite import check_finite
+from ..analysis.measures import misclassification_rate
+from ..io.formats import itk
+from ..io.images import ImageReader
+from ..methods.fdk import FDK
+from ..morphometry.envelope import SampleMask
+from ..morphometry.indices import Morphometry
+from ..projection.projectors import ForwardProjector
+from ..segmentation.threshold import GlobalThreshold
+from ..simulation.noise import GaussianNoise
+from .grids import middle
+from .job import Job, scan_of
+from .messages import Progress, update_with_progress
+from .reconstruction import reconstruct
+from .scoring import labels_of
+from .settings import settings_for
+
+_COUNTS = 96, 64, 48, 32, 24, 16, 12, 8  # of views; each is about 1/√2 of the one before
+_ROWS = 16  # enough for indices in 3D, and few enough to reconstruct at every count
+_INDICES = {"BV/TV": "bv_tv", "BS/BV": "bs_bv", "Tb.Th": "tb_th", "Tb.Sp": "tb_sp", "Tb.N": "tb_n"}
+
+
+class DoseStudy:
+    """`given` holds checked keywords of `reconstruct`, and `noise` and `volume` for a volume."""
+
+    def __init__(
+        self, source: Path, given: dict[str, Any], progress: Progress | None = None
+    ) -> None:
+        self._given, name = given, given["method"]
+        self._scan: tuple[Image, ConeBeamGeometry] | None = None
+        is_stack = "geometry" in given or "angles" in given
+        if "volume" in given or (source.name.lower().endswith(itk.ENDINGS) and not is_stack):
+            self._settings = settings_for([name], given)[name]
+            self.reference = _labels_in(source, given.get("rows"))
+            self.description = f"the volume, projected with {given['noise']:g}% noise"
+        else:
+            rows = middle(scan_of(source, given).frames.shape[1], _ROWS * given.get("bin", 1))
+            job = Job(source, [name], {"rows": rows} | given)
+            stack = update_with_progress(job.prepared.projections, progress)
+            self._scan, self._settings = (stack, job.prepared.geometry), job.settings(name)
+            self.reference = GlobalThreshold(FDK(*self._scan, job.grid, hann=1.0)).update()
+            self.description = f"FDK of all {len(job.prepared.geometry)} views"
+        if not self.reference.array.any():
+            raise InputError(f"These rows of {source} show no object. Choose others with `rows`.")
+        self._mask = SampleMask(self.reference).update()
+        self.indices = Morphometry(self.reference, self._mask).update()
+
+    def counts(self, given: tuple[int, ...] | None) -> list[int]:
+        """From many to few. A scan's own reference says nothing of counts near its own."""
+        most = len(self._scan[1]) if self._scan else np.inf
+        counts = sorted(set(given or (n for n in _COUNTS if n <= most / 2)), reverse=True)
+        if not counts or counts[0] > most:
+            raise InputError(f"The scan has {most} views. Give `views` with smaller counts.")
+        return counts
+
+    def row(self, views: int, progress: Progress | None = None) -> dict[str, Any]:
+        """The errors of a reconstruction from so many views."""
+        stack, geometry = self._scan or self._simulated(views)
+        keywords = {n: self._given[n] for n in ("method", "levels") if n in self._given}
+        keywords |= {"geometry": geometry, "like": self.reference, "set": self._settings}
+        # Too few views are the point here.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            result = reconstruct(stack, views=views, progress=progress, **keywords)
+        found = Morphometry(result.segmentation, self._mask).update()
+        row = {"views": views, "method": result.method}
+        row["MR (%)"] = misclassification_rate(result.segmentation, self.reference)
+        for title, index in _INDICES.items():
+            value, expected = getattr(found, index), getattr(self.indices, index)
+            defined = expected and value is not None
+            row[f"{title} error (%)"] = 100 * (value / expected - 1) if defined else None
+        return row
+
+    def _simulated(self, views: int) -> tuple[Image, ConeBeamGeometry]:
+        geometry = ConeBeamGeometry.parallel(views)
+        detector = geometry.default_detector(self.reference.grid)
+        clean = ForwardProjector(self.reference, geometry, detector).update()
+        # The first view is the same at every count, and so then is the noise.
+        sigma = self._given["noise"] / 100 * float(clean.array[0].max())
+        return GaussianNoise(clean, sigma, seed=self._given.get("seed", 0)).update(), geometry
+
+
+def _labels_in(source: Path, rows: slice | None) -> Image:
+    reader = ImageReader(source)
+    volume = reader.update(np.s_[:, rows or middle(reader.grid.size[1], _ROWS)])
+    check_finite(volume, str(source))
+    return Image(labels_of(volume).update().array > 0, grid=Grid(volume.size, volume.spacing))
+
+
+def fewest_views(rows: list[dict[str, Any]], within: float) -> int | None:
+    """The least count that passes, as all larger ones do."""
+    fewest = None
+    for row in rows:
+        errors = row["BV/TV error (%)"], row["Tb.Th error (%)"]
+        if not all(error is not None and abs(error) <= within for error in errors):
+            break
+        fewest = row["views"]
+    return fewest

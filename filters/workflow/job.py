@@ -1,0 +1,104 @@
+"""A corrected scan, a grid and the methods to run on them, as the keywords ask."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.geometry import Grid
+from fewview.geometry.errors import InputError, warn
+from fewview.pipeline import Image, Node
+from fewview.pipeline.runtime.memory import OVERHEAD, default_budget
+
+from ..io.opening import open_scan
+from ..io.scan import Scan
+from ..methods.base import Reconstruction
+from ..preprocessing.prepare import prepare
+from ..preprocessing.sampling import Placed
+from ..projection.projectors import ForwardProjector
+from .grids import as_volume, choose_grid
+from .keywords import taken_by
+from .messages import recorded_warnings
+from .settings import method_class, settings_for
+
+_LEAST_ROOM = 10**8  # bytes; below it, pieces would be too thin to be read at a useful speed
+
+
+def scan_of(source: Any, given: dict[str, Any]) -> Scan:
+    described = taken_by(open_scan, given)
+    if not isinstance(source, Scan):
+        return open_scan(source, **described)
+    if described:
+        raise InputError(f"This scan is open already. Give {', '.join(described)} to open_scan.")
+    return source
+
+
+class Job:
+    """All that comes before the long work. `given` holds the user's keywords, checked."""
+
+    def __init__(self, source: Any, names: Sequence[str], given: dict[str, Any]) -> None:
+        if "scheduler" in given:  # Workers have a current folder of their own.
+            source = Path(source).absolute() if isinstance(source, str | Path) else source
+            given = {n: v.absolute() if isinstance(v, Path) else v for n, v in given.items()}
+        self.given, self.memory = given, given.get("memory") or default_budget()
+        self.room = max(self.memory - OVERHEAD, _LEAST_ROOM)  # for arrays
+        with recorded_warnings() as self.warnings:
+            self._settings = settings_for(names, given)
+            self.scan = scan_of(source, given)
+            self.prepared = prepare(self.scan, **taken_by(prepare, given))
+            # Free poses may enclose no volume of their own.
+            whole = "like" in given or {"size", "spacing", "origin"} <= given.keys()
+            default = Grid(1) if whole else self.prepared.grid
+            self.grid = choose_grid(default, **taken_by(choose_grid, given))
+            self.truth = self._truth() if "truth" in given else None
+        self.input = Path(source) if isinstance(source, str | Path) else self.scan.source
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """The method's arguments, with those that the scan decides."""
+        settings, fields = dict(self._settings[name]), method_class(name)._fields
+        stack, geometry = self.prepared.projections.grid, self.prepared.geometry
+        if self.given.get("beam_hardening") and "beam_hardening" in fields:
+            settings["beam_hardening"] = 0.0  # It is corrected on the way in.
+        if self.scan.posed and "extend" in fields:
+            settings["extend"] = False  # There is no axis to grow about.
+        if "background" in self.given and "background" not in fields:
+            warn(f"The method {name} has no use for `background`.")
+        elif "background" in self.given:
+            flawless = as_volume("background", self.given["background"])
+            settings["background"] = ForwardProjector(flawless, geometry, stack)
+        if isinstance(weights := settings.get("ray_weights"), np.ndarray):
+            settings["ray_weights"] = self._like_the_source(weights)
+        return settings
+
+    def method(self, name: str) -> Reconstruction:
+        """The filter, checked but not run."""
+        stack, geometry = self.prepared.projections, self.prepared.geometry
+        method = method_class(name)(stack, geometry, self.grid, **self.settings(name))
+        method.validate()
+        return method
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """How the projections were corrected, and the grid."""
+        given = taken_by(open_scan, self.given) | taken_by(prepare, self.given)
+        for name in ("flats", "darks"):
+            if name in given and not isinstance(given[name], Path):
+                given[name] = "an array"
+        center = None if self.scan.posed else self.prepared.center
+        found = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
+        return given | found | {name: value for name, value in asdict(self.grid).items() if value}
+
+    def _truth(self) -> Node:
+        truth = as_volume("truth", self.given["truth"])
+        if truth.grid.size != self.grid.size:
+            raise InputError(f"`truth` is {truth.grid}, the volume {self.grid}. Give it as `like`.")
+        return Placed(truth, self.grid)
+
+    def _like_the_source(self, values: np.ndarray) -> Image:
+        """A value for each ray that is kept, with rows and columns in the order of the source."""
+        rows, columns = (
+            -1 if flip else 1 for flip in (self.scan.flip_rows, self.scan.flip_columns)
+        )
+        return Image(Image(values).array[:, ::rows, ::columns], grid=self.prepared.projections.grid)

@@ -1,0 +1,83 @@
+"""The keywords of the workflow, checked and brought to one form before any work."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.geometry import InputError
+from fewview.pipeline import checks
+from fewview.pipeline.runtime.memory import in_bytes
+
+from .registry import FORMATS
+
+Check = Callable[[Any], Any]
+
+
+def _span(value: Any) -> slice:
+    if isinstance(value, slice | range):
+        return slice(value.start, value.stop, value.step)
+    try:
+        if isinstance(value, str):
+            value = [int(end) if end.strip() else None for end in value.split(":")]
+        start, stop = (None if end is None else end.__index__() for end in value)
+    except (TypeError, ValueError, AttributeError):
+        raise ValueError("a start and a stop, such as 100:132, with the stop left out") from None
+    return slice(start, stop)
+
+
+def _per_axis(check: Check) -> Check:
+    def three(value: Any) -> tuple[Any, ...]:
+        if np.size(value) not in (1, 3):
+            raise ValueError("1 or 3 numbers, for x, y and z")
+        return tuple(map(check, np.resize(value, 3).tolist()))
+
+    return three
+
+
+def _path_or_value(value: Any) -> Any:
+    return Path(value) if isinstance(value, str | os.PathLike) else value
+
+
+_CHECKS: dict[str, Check] = {
+    **dict.fromkeys(["geometry", "flats", "darks", "like", "truth", "background"], _path_or_value),
+    **dict.fromkeys(["pixel_size", "energy", "distance", "zingers", "delta_beta"], checks.positive),
+    **dict.fromkeys(["views", "bin", "slab", "workers"], checks.at_least(1)),
+    **dict.fromkeys(["rows", "columns"], _span),
+    **dict.fromkeys(["rings", "overwrite"], checks.one_of(False, True)),
+    "angle_unit": checks.one_of("deg", "rad"),
+    "center": checks.finite,
+    "beam_hardening": lambda value: checks.finite_numbers(np.ravel(value).tolist()),
+    "size": _per_axis(checks.at_least(1)),
+    "spacing": _per_axis(checks.positive),
+    "origin": _per_axis(checks.finite),
+    "levels": checks.levels,
+    "set": checks.instance_of(Mapping),  # type: ignore[type-abstract]
+    "output": checks.path,
+    "format": checks.one_of(*FORMATS),
+    "memory": lambda value: in_bytes(value if isinstance(value, str) else checks.positive(value)),
+    "progress": checks.instance_of(Callable),  # type: ignore[arg-type]
+}
+
+
+def checked(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that were given, in a form that is the same for a flag and a Python value."""
+    given = {n: v for n, v in keywords.items() if v is not None and v is not False}
+    return {name: check_value(name, value, _CHECKS.get(name)) for name, value in given.items()}
+
+
+def check_value(name: str, value: Any, check: Check | None) -> Any:
+    try:
+        return check(value) if check else value
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"`{name}` must be {error}, not {value!r:.80}.") from None
+
+
+def taken_by(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the given keywords that are arguments of `function`, in its order."""
+    return {name: given[name] for name in inspect.signature(function).parameters if name in given}

@@ -1,0 +1,56 @@
+"""What a run tells its caller on the way: warnings, and progress."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from fewview.geometry import DataWarning
+from fewview.pipeline import Event, Filter, Image
+from fewview.pipeline.process import upstream_first
+
+# Called with the stage at work, and the fraction of that stage which is done.
+Progress = Callable[[str, float], object]
+_REPORTED = "iteration", "change"
+
+
+@contextmanager
+def recorded_warnings(earlier: Sequence[str] = ()) -> Iterator[list[str]]:
+    """A list of the `earlier` messages, to which those of new DataWarnings are added.
+
+    Every warning, of any category, also reaches the caller once, under the caller's own filters.
+    """
+    messages, seen = list(earlier), set(earlier)
+    show, filters = warnings.showwarning, list(warnings.filters)
+
+    def record(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+        if str(message) in seen:
+            return
+        seen.add(str(message))
+        if not issubclass(category, DataWarning):
+            return show(message, category, file, line)
+        messages.append(str(message))
+        with warnings.catch_warnings():
+            warnings.showwarning, warnings.filters = show, filters
+            warnings.warn_explicit(message, category, file, line)
+
+    with warnings.catch_warnings(action="always", category=DataWarning):
+        warnings.showwarning = record
+        yield messages
+
+
+def update_with_progress(last: Filter, progress: Progress | None) -> Image:
+    """Update a pipeline. A filter that runs once for each batch of another is not reported."""
+    at_work = None
+
+    def observer(event: Event) -> None:
+        nonlocal at_work
+        if progress and (at_work is None or at_work is event.source):
+            at_work = None if event.kind == "end" else event.source
+            values = (f"{n} {v:.4g}" for n, v in event.values.items() if n in _REPORTED)
+            progress(", ".join([type(event.source).__name__, *values]), event.progress)
+
+    with ExitStack() as observing:
+        for step in upstream_first(last):
+            observing.callback(step.observe(observer))
+        return last.update(release=True)

@@ -1,0 +1,85 @@
+"""Where results go: checked before the work, and whole or not at all after it."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fewview.geometry import InputError
+from fewview.geometry.files import locked, made, staged
+
+from ..slabs import store
+from .registry import FORMATS
+
+RECORD, REPORT, OBJECTS = "result.json", "report.html", "objects.csv"
+UNFINISHED = "unfinished"  # the folder of slabs, within that of a result
+VOLUMES = "volume", "segmentation", "probability"
+RESULT_FILES = RECORD, REPORT, OBJECTS, *(n + end for end in FORMATS.values() for n in VOLUMES)
+_REPLACE = "Give `overwrite=True` to replace it, or another `output`."
+
+
+@contextmanager
+def output_folder(
+    folder: Path, patterns: Sequence[str], overwrite: bool, last: str = ""
+) -> Iterator[Path]:
+    """A stage whose files replace those that match `patterns`, if the block ends well."""
+    with made(folder), locked(folder):
+        earlier = [file for pattern in patterns for file in folder.glob(pattern)]
+        if earlier and not overwrite:
+            raise InputError(f"{earlier[0]} exists. {_REPLACE}")
+        for left in folder.glob(".fewview-result-*"):  # by a run that was killed
+            shutil.rmtree(left, ignore_errors=True)
+        with staged(folder, last, replace_folders=bool(earlier), prefix="result") as stage:
+            yield stage
+            written = {entry.name for entry in stage.iterdir()}
+        for file in (file for file in earlier if file.name not in written):
+            shutil.rmtree(file) if file.is_dir() else file.unlink()
+
+
+@contextmanager
+def result_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """The stage of a result. Slabs outlive a failure, and go once the result stands."""
+    # A run that is resumed had leave to replace what is there.
+    with output_folder(folder, RESULT_FILES, overwrite or is_unfinished(folder), RECORD) as stage:
+        yield stage
+    store.clear(folder / UNFINISHED)
+    with suppress(OSError):
+        (folder / UNFINISHED).rmdir()
+
+
+@contextmanager
+def output_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """The name under which to write what becomes `path`."""
+    if path.is_dir() and any(path.iterdir()):
+        raise InputError(f"{path} is a folder that is not empty. Choose another `output`.")
+    if path.is_file() and not overwrite:
+        raise InputError(f"{path} exists. {_REPLACE}")
+    with made(path.parent), staged(path.parent) as stage:
+        yield stage / path.name
+
+
+def is_unfinished(folder: Path) -> bool:
+    return (folder / UNFINISHED / store.MANIFEST).exists()
+
+
+def refuse_unfinished(folder: Path) -> None:
+    if is_unfinished(folder):
+        raise InputError(f"{folder} holds an unfinished run. {_REPLACE}")
+
+
+def file_in(path: Path, name: str) -> Path:
+    """The named volume if `path` is the folder of a result and has it; otherwise `path`."""
+    if (path / RECORD).exists():
+        ours = (file for file in path.glob(f"{name}.*") if file.name in RESULT_FILES)
+        return next(ours, next(path.glob(f"{name}.*"), path))
+    if (path / UNFINISHED).is_dir():
+        raise InputError(f"{path} holds an unfinished run. Run it again to finish it.")
+    return path
+
+
+def stamp(source: Path | str, format_version: int) -> dict[str, Any]:
+    """What each of our JSON files begins with."""
+    versions = {"format_version": format_version, "fewview_version": version("fewview")}
+    return versions | {"input": str(source)}

@@ -1,0 +1,205 @@
+"""What a reconstruction gives, and the folder that keeps it."""
+
+from __future__ import annotations
+
+import copy
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fewview.geometry.errors import InputError, MissingFileError
+from fewview.geometry.files import require_disk
+from fewview.geometry.text import read_text
+from fewview.pipeline import Image
+from fewview.pipeline.streaming import PIECE
+
+from ..calibration.record import Calibration
+from ..io.images import ImageReader, check_writable_format, write_image
+from ..morphometry.indices import BoneIndices
+from ..reports.report import write_report
+from ..reports.summary import OBJECT_COLUMNS, object_rows, summary
+from ..reports.tables import as_json, as_text, write_csv
+from .keywords import checked
+from .outputs import OBJECTS, RECORD, REPORT, VOLUMES, file_in, refuse_unfinished, result_folder
+from .registry import DEFAULT_FORMAT, FORMATS
+from .stored import StoredImage
+
+FORMAT_VERSION = 1
+DISK_PER_VOXEL = 9  # bytes: the volume and the probability as float32, the labels as uint8
+
+
+@dataclass(frozen=True)
+class RegionIndices(BoneIndices):
+    """The indices, and the `region` in which they were measured."""
+
+    region: str
+
+
+class Result:
+    """A reconstruction and all that is known of it, as `reconstruct` and `load` give it.
+
+    Every key of result.json is an attribute. The volumes of a result that was loaded, or made in
+    slabs, are read when they are used: `volume.array` reads all of one, and
+    `volume.update(np.s_[:, 8:16])` only that part.
+
+    Parameters
+    ----------
+    record : mapping
+        What result.json holds.
+    images : mapping of str to Image
+        The "volume", the "segmentation", and if there are any the "probability" and the "errors"
+        that the report shows.
+    format : str
+        The format that `save` writes unless it is told another.
+
+    Attributes
+    ----------
+    volume : Image
+        The attenuation per mm.
+    segmentation : Image
+        Labels from 0, as uint8.
+    probability : Image or None
+        From the method "field": each voxel's probability of being the denser phase.
+    calibration : Calibration
+        The noise, levels and weights that the method used, given or estimated.
+    morphometry : BoneIndices or None
+        `bv_tv`, `tb_th` and the other indices of `Morphometry`, in powers of mm, and the `region`
+        that they were measured in. None if nothing is bone, or if the method finds `objects`.
+    warnings : list of str
+        The warnings about the data.
+    method, requested_method : str
+        The method that ran, and the one asked for.
+    reason : str or None
+        Why "auto" chose the method.
+    views, iterations : int
+        How many of each were used.
+    converged : bool or None
+        None if the method does not report it.
+    history : list of dict
+        A record of each iteration.
+    parameters : dict
+        Every value used, such as `center`, `mu` and the `thresholds` of the segmentation.
+    scores : dict or None
+        With a `truth`: MR, nMR and pMR in percent, Dice, E, and RMSE per mm.
+    expected_mr : float or None
+        From the method "field": the percentage of voxels that it expects to be wrong.
+    axis, objects, slabs, view_numbers, seconds, name, input, format_version, fewview_version
+        As in result.json.
+    """
+
+    def __init__(
+        self, record: Mapping[str, Any], images: Mapping[str, Image], format: str = DEFAULT_FORMAT
+    ) -> None:
+        self._record, self._images, self._format = dict(record), dict(images), format
+        self._folder: Path | None = None  # that it was loaded from
+        self._report: bytes | None = None  # likewise
+        vars(self).update(copy.deepcopy(self._record))
+        self.volume, self.segmentation = images["volume"], images["segmentation"]
+        self.probability = images.get("probability")
+        stored, indices = record.get("calibration"), record["morphometry"]
+        # Results from before there was a calibration have its values among their parameters.
+        self.calibration = (
+            Calibration.from_dict(stored) if stored else Calibration.of(record["parameters"])
+        )
+        self.morphometry: RegionIndices | None = indices and RegionIndices(
+            **{field.name: indices[field.name] for field in fields(RegionIndices)}
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        """Only reached for a name that is not there; type checkers learn that keys are names."""
+        known = ", ".join(key for key in vars(self) if key[0] != "_")
+        raise AttributeError(f"A Result has no '{name}'. It has {known}.")
+
+    def save(
+        self, output: str | os.PathLike[str], *, format: str | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the volumes, the report and result.json, as `fewview reconstruct` does.
+
+        The files appear together or not at all, and no other run can write to the folder meanwhile.
+
+        Parameters
+        ----------
+        output : path
+            The folder, which is made if need be.
+        format : {"mha", "nrrd", "nifti", "tiff", "hdf5", "zarr"}, optional
+            Of the volumes. By default it is the one that the result was made or loaded with.
+        overwrite : bool
+            Whether to replace an earlier result, or an unfinished run, in the folder.
+        """
+        given = checked({"output": output or "", "format": format or self._format})
+        if not overwrite:
+            refuse_unfinished(given["output"])
+        with result_folder(given["output"], overwrite) as stage:
+            check_destination(stage, given["format"], self.volume.grid.count)
+            self._write(stage, given["format"])
+        if self._folder == given["output"].resolve():  # The files that it read are replaced.
+            vars(self).update(vars(load(output)))
+
+    def _write(self, stage: Path, format: str, piece: int = PIECE, client: Any = None) -> None:
+        """With a Dask `client` a worker joins the slabs, so that no volume passes through here."""
+        for name, image in self._images.items():
+            if name in VOLUMES:
+                path = stage.absolute() / f"{name}{FORMATS[format]}"
+                if client and isinstance(image, StoredImage):
+                    write = partial(write_image, image.source, path, piece=piece)
+                    client.submit(write, pure=False).result()
+                else:
+                    write_image(image, path, piece=piece)
+        if self._report:  # It may show a truth that is no longer at hand.
+            (stage / REPORT).write_bytes(self._report)
+        else:
+            found = self.morphometry
+            table = {"measured in": found.region} | found.table() if found else {}
+            write_report(stage / REPORT, self._record, self._images, table)
+        if self._record["objects"] is not None:
+            write_csv(stage / OBJECTS, object_rows(self._record), OBJECT_COLUMNS)
+        (stage / RECORD).write_text(as_json(self._record))
+
+    def __repr__(self) -> str:
+        rows = "; ".join(f"{name} {as_text(v, 3)}" for name, v in summary(self._record).items())
+        return f"<Result: {rows}>"
+
+
+def check_destination(stage: Path, format: str, voxels: int) -> None:
+    """Refuse a format whose library is missing, and a disk that is too small."""
+    check_writable_format(Path(f"volume{FORMATS[format]}"))
+    require_disk(stage, DISK_PER_VOXEL * voxels)
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result that `reconstruct`, `Result.save` or the command has written.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that holds result.json, from this or any earlier version of fewview.
+
+    Returns
+    -------
+    Result
+        Its volumes are read when they are first used, so their files must stay until then.
+    """
+    folder = Path(folder)
+    files = {name: file for name in VOLUMES if (file := file_in(folder, name)) != folder}
+    if not (path := folder / RECORD).is_file():
+        raise MissingFileError(f"{folder} has no {RECORD}. Give the folder of a result.")
+    # Any other file is the user's own, such as a picture named probability.png.
+    formats = {ending: format for format, ending in FORMATS.items()}
+    files = {name: file.absolute() for name, file in files.items() if file.suffix in formats}
+    try:
+        record = json.loads(read_text(path))
+        if (version := record["format_version"]) != FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}, which needs a newer fewview.")
+        images = {name: StoredImage(ImageReader(file)) for name, file in files.items()}
+        result = Result(record, images, formats[files["volume"].suffix])
+    except KeyError as error:
+        raise InputError(f"The result in {folder} lacks its {error}. Reconstruct again.") from None
+    except (json.JSONDecodeError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {error}. Reconstruct again.") from None
+    result._folder = folder.resolve()
+    result._report = (folder / REPORT).read_bytes() if (folder / REPORT).is_file() else None
+    return result

@@ -1,0 +1,144 @@
+"""One method on one job: solve, segment, measure, and write if there is a folder."""
+
+import math
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from fewview.geometry.errors import InputError, warn
+from fewview.pipeline import Image, Node
+from fewview.pipeline.streaming import PIECE, sample
+
+from ..io.images import IN_PIECES
+from ..methods.base import Reconstruction
+from ..morphometry.blocks import BYTES_PER_VOXEL
+from ..morphometry.envelope import SampleMask
+from ..morphometry.indices import Morphometry
+from ..reports.tables import plain
+from ..segmentation.threshold import MultiThreshold, midpoints, two_means
+from .grids import middle
+from .job import Job
+from .messages import recorded_warnings
+from .outputs import UNFINISHED, stamp
+from .registry import DEFAULT_FORMAT, FORMATS
+from .result import FORMAT_VERSION, Result, check_destination
+from .scoring import WrongVoxels, labels_like, scores
+from .solving import dask_client, in_one_piece, in_slabs, needs_slabs
+from .stored import Scratch, StoredImage
+
+# Morphometry takes about a quarter of a minute on so many voxels. Of a larger volume it gets the
+# middle, with at most so many slices, so that the block stays many pores wide.
+_MEASURED_VOXELS, _MEASURED_SLICES = 13_000_000, 128
+# Bytes that the writing of a float32 voxel holds: three copies of it, or twice that in pieces.
+_WHOLE_BYTES, _PIECE_BYTES = 12, 24
+
+
+def run(job: Job, name: str, stage: Path | None = None) -> Result:
+    """`stage` is that of the result's folder, which then also takes the slabs."""
+    started, given, folder = time.perf_counter(), job.given, stage and stage.parent
+    format, client, scratch = given.get("format", DEFAULT_FORMAT), None, None
+    with recorded_warnings(job.warnings) as warnings, ExitStack() as cluster:
+        method = job.method(name)
+        if stage:
+            check_destination(stage, format, job.grid.count)
+        if FORMATS[format] not in IN_PIECES and _WHOLE_BYTES * job.grid.count > job.room:
+            raise InputError("This `format` is written whole. Choose mha, tiff, hdf5 or zarr.")
+
+        outcome: Any = method  # or the result of its slabs, which tells the same things
+        if needs_slabs(job, method, folder):
+            work = folder / UNFINISHED if folder else (scratch := Scratch()).path
+            client = cluster.enter_context(
+                dask_client(given.get("workers"), given.get("scheduler"))
+            )
+            outcome = in_slabs(job, method, work, client)
+        volume = in_one_piece(job, method, folder) if outcome is method else outcome.volume
+
+        labels, thresholds = _segment(volume, outcome, given.get("levels"))
+        record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, thresholds)
+        nodes = {"volume": volume, "segmentation": labels}
+        if (probability := getattr(outcome, "probability", None)) is not None:
+            nodes["probability"] = probability
+        if record["objects"] is None:
+            record["morphometry"] = _morphometry(labels, job.room)
+        if job.truth:
+            expected = labels_like(job.truth, labels)
+            record["scores"] = scores(volume, labels, job.truth, expected)
+            nodes["errors"] = WrongVoxels(labels, expected)  # type: ignore[call-arg]
+        images: dict[str, Image] = {
+            key: node.update() if outcome is method else StoredImage(node, scratch)
+            for key, node in nodes.items()
+        }
+        record |= {"warnings": warnings, "seconds": round(time.perf_counter() - started, 2)}
+        result = Result(plain(record), images, format)
+        if stage:
+            result._write(stage, format, min(PIECE, job.room // _PIECE_BYTES), client)
+    return result
+
+
+def _segment(volume: Node, outcome: Any, levels: Any) -> tuple[Any, tuple[float, ...]]:
+    """The method's own labels; or else cut midway between the levels, or where two means part."""
+    if (own := getattr(outcome, "segmentation", None)) is not None:
+        return own, ()
+    known = midpoints(levels) if levels else outcome.thresholds
+    labels = MultiThreshold(volume, known or (two_means(sample(volume, PIECE).array),))
+    return labels, labels.thresholds
+
+
+def _record(
+    job: Job, name: str, method: Reconstruction, outcome: Any, thresholds: tuple[float, ...]
+) -> dict[str, Any]:
+    """What result.json holds of the run. What is measured afterwards is None."""
+    prepared, objects = job.prepared, getattr(outcome, "objects", None)
+    history = [{"iteration": n, **values} for n, values in enumerate(outcome.history, 1)]
+    last = history[-1] if history else {"iteration": 0}
+    converged = None if outcome.converged is None else bool(outcome.converged)
+    if converged is False and not getattr(outcome, "diverged", False):  # or it has warned itself
+        warn(f"{name} had not converged after {last['iteration']} iterations. Raise `iterations`.")
+    used = {n: v for n, v in method.parameters.items() if _is_plain(v)} | outcome.estimates
+    used |= {"beta": last["beta"]} if "beta" in last else {}
+    return {
+        "name": job.scan.name,
+        "method": getattr(outcome, "method", None) or name,
+        "requested_method": name,
+        "reason": getattr(outcome, "reason", None),
+        "views": len(prepared.views),
+        "iterations": last["iteration"],
+        "converged": converged,
+        "expected_mr": used.pop("expected_mr", None),
+        "warnings": None,
+        "parameters": used | job.parameters | {"thresholds": thresholds},
+        "calibration": outcome.calibration.to_dict(),
+        "axis": prepared.axis and vars(prepared.axis),
+        "scores": None,
+        "morphometry": None,
+        "objects": None if objects is None else [vars(found) for found in objects],
+        "seconds": None,
+        "view_numbers": prepared.views,
+        "slabs": getattr(outcome, "slabs", None),
+        "history": history,
+    }
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a parameter is a number, a text or a tuple of some, and not an object."""
+    if isinstance(value, tuple):
+        return bool(value) and all(map(_is_plain, value))
+    return isinstance(value, int | float | str)
+
+
+def _morphometry(labels: Node, room: int) -> dict[str, Any] | None:
+    """The indices, and the region that they were measured in."""
+    (nx, ny, nz), voxels = labels.grid.size, min(_MEASURED_VOXELS, room // BYTES_PER_VOXEL)
+    if labels.grid.count <= voxels:
+        part, where = labels.update(), "the sample" if ny > 1 else "the sample, in 2D"
+    else:
+        slices = min(ny, _MEASURED_SLICES)
+        side = math.isqrt(voxels // slices)
+        part = labels.update((middle(nz, side), middle(ny, slices), middle(nx, side)))
+        where = f"the middle {' × '.join(map(str, part.size))} voxels"
+        if voxels < _MEASURED_VOXELS:
+            warn(f"For lack of memory, the morphometry is of {where} only. Raise `memory`.")
+    if not part.array.any():
+        return None
+    return vars(Morphometry(part, SampleMask(part)).update()) | {"region": where}
