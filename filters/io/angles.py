@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.text import parse_number, read_text
+from fewview.geometry.views import RADIAN_SPAN
 
 from .errors import naming
 from .units import ANGLES, size_of
 
-# Angles that span less than this are taken for radians: a full turn, and 5% for an overscan.
-_RADIAN_SPAN = 6.6
 # Not in a file's name, such as rad_0001.tif.
 _UNIT = re.compile(
     r"(?<![a-z])(rad(ian)?s?|deg(ree)?s?)(?![a-z]|[_.-]?\d|\.[a-z])|°", re.IGNORECASE
@@ -32,7 +31,7 @@ def in_degrees(values: ArrayLike, unit: str | None, source: str) -> np.ndarray:
         if (factor := size_of(unit, ANGLES)) is None:
             raise InputError(f"{source}: '{unit}' is no unit of angle. Give `angle_unit`.")
         return angles * factor
-    if len(angles) > 2 and 0 < np.ptp(angles) < _RADIAN_SPAN:
+    if len(angles) > 2 and 0 < np.ptp(angles) < RADIAN_SPAN:
         warn(
             f"{source}: the angles span only {np.ptp(angles):.3g}, so they are taken as radians. "
             'If they are degrees, give `angle_unit="deg"`.'

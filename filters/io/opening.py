@@ -21,6 +21,7 @@ from .scan import Scan
 from .scans.arrays import in_memory, unshared
 from .scans.registry import read_scan
 from .series import expand, files_in, is_file_of
+from .units import ANGLES, size_of
 
 PathLike = str | os.PathLike[str]
 
@@ -94,6 +95,8 @@ def open_scan(
     else:
         scan = in_memory(path, counts=flats is not None or darks is not None)
     scan = replace(scan, energy=energy or scan.energy, distance=distance or scan.distance)
+    if angle_unit and (angles is not None or size_of(angle_unit, ANGLES) == 1):
+        scan = replace(scan, angle_unit="deg")
     if entry is not None and scan.entry is None:
         warn(f"{scan.source} has no entries, so `entry` has no use.")
     if flats is not None:

@@ -77,6 +77,8 @@ class Scan:
     processed : bool
         Whether the format holds computed data rather than a detector's frames. Floats that do not
         look like counts are then taken for line integrals, however large they are.
+    angle_unit : {"deg"}, optional
+        Confirms that `angles` are degrees. Without it, `prepare` warns if they span less than 6.6.
 
     Examples
     --------
@@ -114,6 +116,7 @@ class Scan:
     entry: str | None = None
     unoriented: bool = False
     processed: bool = False
+    angle_unit: str | None = None
 
     def __post_init__(self) -> None:
         flats, dark = self.flats, self.dark

@@ -22,7 +22,9 @@ def geometry_of(scan: Scan) -> ConeBeamGeometry:
         raise InputError(
             f"{scan.source} gives no angles. Give `angles`, as a file or like 0:180, or `geometry`."
         )
-    return scan.geometry or ConeBeamGeometry.parallel(angles=scan.angles)
+    return scan.geometry or ConeBeamGeometry.parallel(
+        angles=scan.angles, angle_unit=scan.angle_unit
+    )
 
 
 def holds_line_integrals(scan: Scan) -> bool:

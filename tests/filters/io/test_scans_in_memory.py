@@ -3,7 +3,7 @@ import pytest
 from scans import BEAM, DARK, random_counts
 
 from fewview.filters import ArrayFrames, Scan, open_scan, prepare, write_image
-from fewview.geometry import ConeBeamGeometry, InputError
+from fewview.geometry import ConeBeamGeometry, DataWarning, InputError
 from fewview.pipeline import Image
 
 COUNTS, ANGLES = random_counts(12), np.arange(12) * 15.0
@@ -60,6 +60,15 @@ def test_counts_flats_and_darks_as_arrays(rows):
 def test_wrong_arrays_are_named(source, given, message):
     with pytest.raises(InputError, match=message):
         open_scan(source, **given)
+
+
+@pytest.mark.filterwarnings("error::fewview.geometry.DataWarning")
+def test_a_short_arc_is_doubted_unless_its_unit_is_given():
+    known = {"angles": ANGLES / 30, "pixel_size": (1, 1)}
+    with pytest.warns(DataWarning, match="radians"):
+        corrected(Scan(None, "X", ArrayFrames("mine", IN_AIR), **known))
+    scan = open_scan(IN_AIR, angles=ANGLES / 30, angle_unit="deg", pixel_size=1)
+    assert prepare(scan, center=3).geometry.angles[-1] == 5.5
 
 
 def made_by_a_reader(path, **more):
