@@ -77,6 +77,8 @@ def class_faults(cls):
         label = f"{cls.__name__}.{name}"
         if name.startswith("_") or hasattr(member, "__deprecated__"):
             continue
+        if name in getattr(cls, "__dataclass_fields__", ()):
+            continue  # A default that is a function is no method.
         if name == "compute" and issubclass(cls, Process):
             continue  # Its arguments are the inputs, which the class documents, and `region`.
         if isinstance(member, property | cached_property):
