@@ -43,5 +43,5 @@ def demo(output: Path, overwrite: bool) -> None:
             "FDK, from 16 views": filters.FDK(stack, geometry, bone.grid),
             "fewview, from the same 16": result.volume,
         }
-        in_a_row(volumes).savefig(stage / PICTURE, dpi=90, metadata={"Software": None})
+        in_a_row(volumes).savefig(stage / PICTURE, dpi=75, metadata={"Software": None})
     show_table(summary(vars(result)) | {"report": output / REPORT})

@@ -33,6 +33,8 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
     """
     from fewview.filters.workflow import keywords, measurement, messages, outputs
 
+    from ..studies.pages import write_morphometry
+
     folder = outputs.output_folder(output, FILES, overwrite) if output else nullcontext()
     with folder as stage, messages.recorded_warnings() as warnings:
         found = measurement.Measurement(source, **keywords.checked(flags))
@@ -50,8 +52,6 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
             "Spacing (mm)": spacing,
         }
         if stage:
-            from ..studies.pages import write_morphometry  # Matplotlib takes long to load.
-
             write_morphometry(stage, found, record, table, settings)
     if json:
         click.echo(as_json(record), nl=False)

@@ -4,19 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
-from fewview.filters.reports.figures import BLUE, ERROR_KEY, WIDTH, error_style, new_figure
+from fewview.filters.reports.figures import BLUE, ERROR_KEY, error_style
+from fewview.geometry.drawing import new_figure
 from fewview.pipeline import Image, Node
 from fewview.pipeline.pictures import slices
 
 
-def side_by_side(planes: Mapping[str, tuple[Image, Image]]) -> Figure:
+def side_by_side(planes: Mapping[str, tuple[Image, Image]]) -> Any:
     """Each method's slice on one grey scale, above its wrong voxels."""
     columns = min(len(planes), 4)
     bands = -(-len(planes) // columns)
-    figure = new_figure(0.4 + bands * 2.1 * min(WIDTH / columns, 4))
+    figure = new_figure(0.4 + bands * 2.1 * min(11 / columns, 4))
     panels = figure.subplots(2 * bands, columns, squeeze=False)
     low, high = np.median([np.quantile(v.array, [0.001, 0.999]) for v, _ in planes.values()], 0)
     for n, (name, (volume, wrong)) in enumerate(planes.items()):
@@ -30,9 +29,9 @@ def side_by_side(planes: Mapping[str, tuple[Image, Image]]) -> Figure:
     return figure
 
 
-def in_a_row(volumes: Mapping[str, Node]) -> Figure:
+def in_a_row(volumes: Mapping[str, Node]) -> Any:
     """Their middle slices, from black at 0 to white at the first one's maximum."""
-    figure = new_figure(3.25, width=3 * len(volumes))
+    figure = new_figure(3.95)
     planes = [volume.update().array[:, volume.grid.size[1] // 2] for volume in volumes.values()]
     for panel, title, plane in zip(figure.subplots(1, len(planes)), volumes, planes, strict=True):
         panel.imshow(plane, "gray", vmin=0, vmax=planes[0].max())
@@ -41,7 +40,7 @@ def in_a_row(volumes: Mapping[str, Node]) -> Figure:
     return figure
 
 
-def dose_curves(rows: Sequence[Mapping[str, Any]], within: float) -> Figure:
+def dose_curves(rows: Sequence[Mapping[str, Any]], within: float) -> Any:
     figure = new_figure(3.6)
     wrong, structure = figure.subplots(1, 2)
     views = [row["views"] for row in rows]
@@ -60,7 +59,9 @@ def dose_curves(rows: Sequence[Mapping[str, Any]], within: float) -> Figure:
     return figure
 
 
-def thickness_maps(thickness: Image | None, mask: Image | None) -> dict[str, Figure]:
+def thickness_maps(thickness: Image | None, mask: Image | None) -> dict[str, Any]:
+    from matplotlib import colormaps
+
     if thickness is None:
         return {}
     colours = colormaps["viridis"].with_extremes(under="white")

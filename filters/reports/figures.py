@@ -1,20 +1,15 @@
 """The figures of a result's report."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from fewview.geometry.drawing import new_figure
 from fewview.pipeline import Node
 from fewview.pipeline.pictures import slices
 from fewview.pipeline.streaming import sample
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-WIDTH = 11  # inches, the width of the page
 BLUE, ORANGE = "#51698f", "#d55e00"
 ERROR_KEY = "grey: right    blue: missed    orange: added"
 _TITLES = {
@@ -26,12 +21,6 @@ _TITLES = {
 }
 
 
-def new_figure(height: float, width: float = WIDTH) -> Figure:
-    from matplotlib.figure import Figure
-
-    return Figure((width, height), layout="constrained")
-
-
 def error_style() -> dict[str, Any]:
     """How to draw the labels of a map of wrong voxels."""
     from matplotlib.colors import ListedColormap
@@ -40,13 +29,13 @@ def error_style() -> dict[str, Any]:
     return {"cmap": colours, "vmin": 0, "vmax": 3, "interpolation": "nearest"}
 
 
-def errors(wrong_voxels: Node) -> Figure:
+def errors(wrong_voxels: Node) -> Any:
     figure = slices(wrong_voxels, **error_style())
     figure.suptitle(ERROR_KEY, fontsize="medium")
     return figure
 
 
-def histogram(volume: Node, thresholds: Sequence[float]) -> Figure:
+def histogram(volume: Node, thresholds: Sequence[float]) -> Any:
     figure = new_figure(2.6)
     panel = figure.subplots()
     panel.stairs(*np.histogram(sample(volume).array.astype(float), 200), fill=True, color=BLUE)
@@ -60,8 +49,11 @@ def histogram(volume: Node, thresholds: Sequence[float]) -> Figure:
 
 def convergence(
     histories: Mapping[str, Sequence[Mapping[str, float]]], names: Sequence[str] = tuple(_TITLES)
-) -> Figure | None:
-    """A panel for each of these quantities that was recorded, with a curve for each method."""
+) -> Any:
+    """A panel for each of these quantities that was recorded, with a curve for each method.
+
+    None if none of them was recorded.
+    """
     names = [n for n in names if any(n in record for h in histories.values() for record in h)]
     if not names:
         return None

@@ -67,7 +67,7 @@ class DoseStudy:
     def row(self, views: int, progress: Progress | None = None) -> dict[str, Any]:
         """The errors of a reconstruction from so many views."""
         stack, geometry = self._scan or self._simulated(views)
-        keywords = {n: self._given[n] for n in ("method", "levels") if n in self._given}
+        keywords = {"method": self._given["method"], "levels": self._given.get("levels")}
         keywords |= {"geometry": geometry, "like": self.reference, "set": self._settings}
         # Too few views are the point here.
         with warnings.catch_warnings(action="ignore", category=DataWarning):

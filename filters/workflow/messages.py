@@ -23,16 +23,16 @@ def recorded_warnings(earlier: Sequence[str] = ()) -> Iterator[list[str]]:
     messages, seen = list(earlier), set(earlier)
     show, filters = warnings.showwarning, list(warnings.filters)
 
-    def record(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+    def record(message: Any, category: type[Warning], *place: Any, **_: Any) -> None:
         if str(message) in seen:
             return
         seen.add(str(message))
         if not issubclass(category, DataWarning):
-            return show(message, category, file, line)
+            return show(message, category, *place)
         messages.append(str(message))
         with warnings.catch_warnings():
             warnings.showwarning, warnings.filters = show, filters
-            warnings.warn_explicit(message, category, file, line)
+            warnings.warn_explicit(message, category, *place[:2])  # the file and the line
 
     with warnings.catch_warnings(action="always", category=DataWarning):
         warnings.showwarning = record

@@ -215,8 +215,8 @@ def reconstruct(
     >>> result = fewview.reconstruct(sinogram, angles=angles, pixel_size=1, method="fdk")
     >>> result.volume.size, round(float(result.volume.array[16, 0, 16]), 2)
     ((32, 1, 32), 0.05)
-    >>> int(result.segmentation.array.sum())  # π 10² is 314
-    316
+    >>> int(result.segmentation.array[16, 0].sum())  # the diameter, in voxels
+    20
     """
     keywords = {n: v for n, v in locals().items() if n not in ("source", "parameters")}
     refuse_misspelt(parameters, method, keywords)

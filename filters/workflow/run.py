@@ -81,8 +81,8 @@ def _segment(volume: Node, outcome: Any, levels: Any) -> tuple[Any, tuple[float,
     if (own := getattr(outcome, "segmentation", None)) is not None:
         return own, ()
     known = midpoints(levels) if levels else outcome.thresholds
-    labels = MultiThreshold(volume, known or (two_means(sample(volume, PIECE).array),))
-    return labels, labels.thresholds
+    thresholds = known or (two_means(sample(volume, PIECE).array),)
+    return MultiThreshold(volume, thresholds), thresholds
 
 
 def _record(

@@ -16,6 +16,7 @@ SHARED: tuple[str, ...] = ("levels", "sigma", "width", "mu", "box", "potential",
 SHARED += ("sparsity", "beta", "iterations", "tolerance", "hann", "seed")
 _FROM_THE_SCAN = "projections", "geometry", "grid"
 _OBJECTS = "solver", "shrink", "noise", "learnt", "priors", "calibrated"
+_ALIKE = 0.75  # difflib's ratio for a name of four letters with one of them wrong
 _TRUE, _FALSE = ("yes", "true", "on", "1"), ("no", "false", "off", "0")
 
 
@@ -61,7 +62,7 @@ def refuse_misspelt(parameters: Iterable[str], method: str, keywords: Iterable[s
     kind = method_class(method)
     known = [*keywords, *kind._fields, *kind._aliases]
     for name in parameters:
-        if name not in known and (near := difflib.get_close_matches(name, known, 1)):
+        if name not in known and (near := difflib.get_close_matches(name, known, 1, _ALIKE)):
             raise InputError(f"There is no keyword {name}. Did you mean `{near[0]}`?")
 
 

@@ -135,3 +135,9 @@ def test_compare_refuses_the_last_method_before_it_runs_the_first(
     monkeypatch.setattr(filters.FDK, "compute", None)
     flags = "--methods", "fdk,pcls", "--levels", 0, 1, 2
     assert "two levels" in fewview("compare", *disc, "-o", tmp_path / "o", *flags, status=2).err
+
+
+def test_text_cannot_give_objects(fewview):
+    for name in ("auto", "tvbox"):
+        listed = fewview("methods", name).out.rpartition("their defaults:")[2].split()
+        assert "sigma" in listed and not {"priors", "calibrated", "ray_weights"} & set(listed)

@@ -105,3 +105,9 @@ def test_a_bad_mask_is_named_and_nothing_is_written(fewview, mask, message):
 def test_auto_needs_some_bone(fewview):
     arguments = "plates.mha", "--threshold", 300, "--mask", "auto"
     assert "--threshold" in fewview("morphometry", *arguments, status=2).err
+
+
+def test_measuring_in_blocks_is_reported(measured):
+    found = measured(save("large.mha", np.tile(PLATES, (3, 8, 2))), "--memory", "100MB")
+    assert found["blocks"] == 2 and found["bv_tv"] == approx(1 / 3)
+    assert ["2 blocks" in text and "Raise --memory" in text for text in found["warnings"]] == [True]

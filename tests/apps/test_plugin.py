@@ -5,12 +5,15 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from fewview import filters
+from fewview.filters.workflow.registry import METHODS, Method
 from fewview.geometry import ConeBeamGeometry, Grid
 
 
@@ -54,3 +57,51 @@ def test_a_missing_extra_is_named(fewview, tmp_path, monkeypatch, module, flags)
     monkeypatch.setitem(sys.modules, module, None)
     given = tmp_path / "p.npy", "--angles", "0:180", "--center", 5, "-o", tmp_path / "o", *flags
     assert 'pip install "fewview[cluster]"' in fewview("reconstruct", *given, status=2).err
+
+
+class Silent(filters.Reconstruction):
+    def compute(self, projections):
+        warnings.warn("A remark of the plug-in's own.", stacklevel=1)
+        return filters.BackProjector(projections, self.geometry, self.grid)
+
+
+class Counting(Silent):
+    def compute(self, projections):
+        for step in range(3):
+            self.notify("iteration", step / 3, {"loss": 1 / (1 + step)})
+        return super().compute(projections)
+
+
+class Composite(filters.Reconstruction):
+    def compute(self, projections):
+        return filters.SIRT(projections, self.geometry, self.grid, iterations=2)
+
+
+class Diverging(Counting):
+    def compute(self, projections):
+        self.converged, self._outcome.diverged = False, True
+        return super().compute(projections)
+
+
+@pytest.mark.parametrize(
+    ("kind", "iterations", "converged", "shown"),
+    [
+        (Silent, 0, None, "unknown"),
+        (Counting, 3, None, "unknown"),
+        (Composite, 2, False, "no"),
+        (Diverging, 3, False, "no"),
+    ],
+)
+def test_a_plugins_run_is_reported_as_it_went(
+    fewview, tmp_path, monkeypatch, kind, iterations, converged, shown
+):
+    monkeypatch.setitem(sys.modules, "plugin", SimpleNamespace(Mine=kind))
+    monkeypatch.setitem(METHODS, "cgls", Method("Mine", "", "plugin"))
+    np.save(tmp_path / "p.npy", np.tile(np.hanning(12), (8, 1)))
+    flags = "--angles", "0:180", "--center", 5.5, "--pixel-size", 1, "--method", "cgls"
+    printed = fewview("reconstruct", tmp_path / "p.npy", "-o", tmp_path / "o", *flags)
+    result = json.loads((tmp_path / "o/result.json").read_text())
+    assert (result["iterations"], result["converged"]) == (iterations, converged)
+    assert ["converged", shown] in [line.split() for line in printed.out.splitlines()]
+    assert ("Raise --iterations" in printed.err) == (kind is Composite)
+    assert ("plug-in's own" in printed.err) == (kind is not Composite)
