@@ -74,7 +74,8 @@ def record_in(folder):
     ids=["default", "slabs"],
 )
 def test_the_call_and_the_command_write_the_same(quick_reports, flags, keywords, files):
-    scan = write(Path(), "data-exchange", counts_of(INTEGRALS), ANGLES)
+    noise = np.random.default_rng(0).normal(0, 0.01, INTEGRALS.shape)
+    scan = write(Path(), "data-exchange", counts_of(INTEGRALS + noise), ANGLES)
     words = "reconstruct", str(scan), "-o", "command", "--views", "16", "--rows", "2:6"
     assert run([*words, *flags.split()]) == 0
     fewview.reconstruct(f"./{scan}", views=16, rows=(2, 6), **keywords).save("call")
