@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 import itertools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 from .docstrings import inherit_parameters
@@ -31,7 +32,6 @@ class Declared:
     _positional: ClassVar[tuple[str, ...]] = ()
     _takes: ClassVar[tuple[str, ...]] = ()  # the arguments of `compute`
 
-    # While the pipeline runs its methods, the plain attributes that they set are results.
     _busy = False
 
     def __init_subclass__(cls) -> None:
@@ -110,11 +110,20 @@ class Declared:
         for name in values.keys() - self._descriptors.keys():
             object.__setattr__(self, name, values[name])
 
+    def _invoke(self, method: Callable[..., Any], /, **arguments: Any) -> Any:
+        """Call a method for the pipeline. Plain attributes that it sets count as results."""
+        state, before = vars(self), self._busy  # Not through __setattr__, which is slow.
+        state["_busy"] = True
+        try:
+            return method(**arguments)
+        finally:
+            state["_busy"] = before
+
     def _store(self, name: str, value: Any) -> None:
         self._values: dict[str, Any]
         if name not in self._values or not is_same(self._values[name], value):
             self._values[name] = value
-            self._changed = tick()
+            vars(self)["_changed"] = tick()
 
 
 def _annotated_attributes(cls: type) -> Fields:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections import Counter
-from collections.abc import Container, Iterator
-from contextlib import contextmanager
+from collections.abc import Container
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -67,25 +66,16 @@ def _describe(step: Any, time: int) -> None:
     if has_grid and step._metadata is not None and step._metadata.time == time:
         return
     step._check_connected()
-    with _busy(step):
-        step.validate()
-        if has_grid:
-            step._metadata = Metadata(time, step.output_grid(), step.output_components())
-
-
-@contextmanager
-def _busy(step: Process) -> Iterator[None]:
-    before, step._busy = step._busy, True
-    try:
-        yield
-    finally:
-        step._busy = before
+    step._invoke(step.validate)
+    if has_grid:
+        grid, components = step._invoke(step.output_grid), step._invoke(step.output_components)
+        step._metadata = Metadata(time, grid, components)
 
 
 def _compute(step: Process, given: dict[str, Any]) -> Any:
     step.notify("start")
-    with _busy(step):
-        return step.compute(**{n: given.get(step._aliases.get(n, n)) for n in step._takes})
+    arguments = {name: given.get(step._aliases.get(name, name)) for name in step._takes}
+    return step._invoke(step.compute, **arguments)
 
 
 def pull(last: Process, region: Any, release: bool) -> Image:
