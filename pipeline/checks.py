@@ -36,7 +36,7 @@ def fraction(value: Any) -> float:
     return float(value)
 
 
-def share(value: Any) -> float:
+def unit_interval(value: Any) -> float:
     if not 0 <= finite(value) <= 1:
         raise ValueError("from 0 to 1")
     return float(value)

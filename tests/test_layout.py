@@ -155,11 +155,7 @@ def the_library_names_no_flag(root):
     for file, tree in sources(root).items():
         prose = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree) if package_of(file) in LIBRARY else ():
-            if (
-                isinstance(node, ast.Constant)
-                and type(node.value) is str
-                and node not in prose
-            ):
+            if isinstance(node, ast.Constant) and type(node.value) is str and node not in prose:
                 flags = re.findall(r"(?<![\w-])(--[a-z][\w-]*|-o\b)", node.value)
                 found += [f"{file}:{node.lineno} names {flag}" for flag in flags]
     return found

@@ -210,8 +210,10 @@ class DART(FromTV):
     Batenburg and Sijbers (2011).
     """
 
-    free: Parameter[float] = Parameter(default=0.02, check=checks.share, kw_only=True)
-    smoothing: Parameter[float | None] = Parameter(default=None, check=checks.share, kw_only=True)
+    free: Parameter[float] = Parameter(default=0.02, check=checks.unit_interval, kw_only=True)
+    smoothing: Parameter[float | None] = Parameter(
+        default=None, check=checks.unit_interval, kw_only=True
+    )
     inner_steps: Parameter[int] = Parameter(default=5, check=checks.at_least(1), kw_only=True)
     seed: Parameter[int] = Parameter(default=0, check=checks.at_least(0), kw_only=True)
     iterations: Parameter[int] = Parameter(default=200, check=checks.at_least(1), kw_only=True)

@@ -119,7 +119,10 @@ def run_in_slabs(
                 "Raise `memory` to resume, or delete that folder to start again."
             )
         require_disk(folder, 8 * method.grid.count * len(missing) // len(slabs))
-        shared = method(geometry=ConeBeamGeometry(**manifest["geometry"]), **manifest["settings"])
+        shared = method(
+            geometry=ConeBeamGeometry(**manifest["geometry"], angle_unit="deg"),
+            **manifest["settings"],
+        )
         factors, done = manifest["tolerance_factors"], len(slabs) - len(missing)
         tasks = [(*_on_slab(shared, slabs[n], support, factors[n]), kept, n) for n in missing]
         for count in in_turn(tasks) if client is None else on_workers(client, tasks):

@@ -28,9 +28,11 @@ def sirt(problem: Problem, f: np.ndarray, relaxation: float, least: float) -> Vo
 
 def sart(problem: Problem, f: np.ndarray, relaxation: float, least: float) -> Volumes:
     views = [problem.views([view]) for view in spread_order(len(problem.geometry))]
+    # SIRT's step knows only the weights within its view.
+    gains = [float(view.root_weights.max() / problem.root_weights.max()) ** 2 for view in views]
     while True:
-        for view in views:
-            f = next(sirt(view, f, relaxation, least))
+        for view, gain in zip(views, gains, strict=True):
+            f = next(sirt(view, f, gain * relaxation, least))
         yield f
 
 

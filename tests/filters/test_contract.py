@@ -133,4 +133,4 @@ class Square(Shift):
 )
 def test_faults_are_found(kind, fault):
     with pytest.raises(AssertionError, match=fault):
-        check_filter(kind(GREY.to_numpy()))
+        check_filter(kind(Image(GREY.array)))

@@ -91,8 +91,8 @@ def test_the_chain_samples_a_gaussian_posterior_whose_moments_are_known():
     mean = covariance @ (R.T @ (w * p).ravel() / 0.8**2 + 2)
 
     problem = filters.Problem(Image(p), geometry, grid, weights=Image(w))
-    states = Chain(np.zeros(grid.shape), random, 0.15).run(
-        Posterior(problem, Gaussian(), 0.8), 30_000, 10
+    states = Chain(np.zeros(grid.shape), random, 0.08).run(
+        Posterior(problem, Gaussian(), 0.8), 30_000, 20
     )
     samples = np.array([state.values.flatten() for state in islice(states, 200, None)])
     assert samples.mean(axis=0) == pytest.approx(mean, abs=0.06)

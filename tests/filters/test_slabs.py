@@ -155,7 +155,7 @@ def test_the_plan_of_a_whole_scan_fits_and_covers_it(sdd):
 
 def test_a_wide_cone_is_told_its_memory():
     plan = planner(filters.TVBoxADMM, ConeBeamGeometry.circular(20, 500, 800), Grid(512))
-    with pytest.raises(InputError, match=r"needs about [\d.]+ GB of memory.*--memory"):
+    with pytest.raises(InputError, match=r"needs about [\d.]+ GB of memory.*`memory`"):
         plan.slabs(2 * 10**9)
     assert plan.slabs(plan.least_memory())
 

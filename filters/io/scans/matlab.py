@@ -34,7 +34,7 @@ def read(path: Path, entry: str | None, **_: object) -> Scan | None:
             sinogram = sinogram.T  # as MATLAB's radon gives it
         if {"distancesourceorigin", "distancesourcedetector"} <= near.keys():
             sid, sdd = near["distancesourceorigin"], near["distancesourcedetector"]
-            geometry = ConeBeamGeometry(sid, sdd, angles)
+            geometry = ConeBeamGeometry(sid, sdd, angles, angle_unit="deg")
     pixel = near.get("pixelsizepost")
     return Scan(
         path,
