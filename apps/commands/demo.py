@@ -13,6 +13,7 @@ from ..flags import groups
 from ..terminal import progress_bar, show_table
 
 SCAN, TRUTH, PICTURE = "demo_scan", "truth.mha", "demo.png"
+STEPS = 240  # They take half the time of a full run, for a quarter more wrong voxels.
 
 
 @click.command()
@@ -36,7 +37,7 @@ def demo(output: Path, overwrite: bool) -> None:
         filters.write_image(bone, stage / TRUTH)
         scan = replace(filters.open_scan(stage / SCAN), path=output / SCAN)  # where it will be
         with progress_bar() as progress:
-            result = reconstruct(scan, like=bone, truth=bone, progress=progress)
+            result = reconstruct(scan, like=bone, truth=bone, iterations=STEPS, progress=progress)
         result.save(stage)
         volumes = {
             "The bone": bone,

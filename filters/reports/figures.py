@@ -61,8 +61,9 @@ def convergence(
     for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
         for n, (method, history) in enumerate(histories.items()):
             if points := [(r["iteration"], r[name]) for r in history if name in r]:
-                style = f"C{n % 10}{'-' if n < 10 else '--'}{'.' if len(points) < 20 else ''}"
-                (curves[method],) = panel.plot(*np.array(points, float).T, style)
+                style = f"C{n % 10}{'-' if n < 10 else '--'}"  # There are ten colours.
+                marker = "." if len(points) < 20 else ""
+                (curves[method],) = panel.plot(*np.array(points, float).T, style, marker=marker)
         panel.set(xlabel="iteration", title=_TITLES[name])
         panel.set_yscale("log" if panel.dataLim.y1 > 20 * panel.dataLim.y0 > 0 else "linear")
         panel.locator_params("x", nbins=4, integer=True)

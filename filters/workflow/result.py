@@ -14,7 +14,7 @@ from typing import Any
 from fewview.geometry.errors import InputError, MissingFileError
 from fewview.geometry.files import require_disk
 from fewview.geometry.text import read_text
-from fewview.pipeline import Image
+from fewview.pipeline import Image, checks
 from fewview.pipeline.streaming import PIECE
 
 from ..calibration.record import Calibration
@@ -23,7 +23,7 @@ from ..morphometry.indices import BoneIndices
 from ..reports.report import write_report
 from ..reports.summary import OBJECT_COLUMNS, object_rows, summary
 from ..reports.tables import as_json, as_text, write_csv
-from .keywords import checked
+from .keywords import check_value
 from .outputs import OBJECTS, RECORD, REPORT, VOLUMES, file_in, refuse_unfinished, result_folder
 from .registry import DEFAULT_FORMAT, FORMATS
 from .stored import StoredImage
@@ -130,13 +130,14 @@ class Result:
         overwrite : bool
             Whether to replace an earlier result, or an unfinished run, in the folder.
         """
-        given = checked({"output": output or "", "format": format or self._format})
+        folder = check_value("output", output, checks.path)
+        format = check_value("format", format or self._format, checks.one_of(*FORMATS))
         if not overwrite:
-            refuse_unfinished(given["output"])
-        with result_folder(given["output"], overwrite) as stage:
-            check_destination(stage, given["format"], self.volume.grid.count)
-            self._write(stage, given["format"])
-        if self._folder == given["output"].resolve():  # The files that it read are replaced.
+            refuse_unfinished(folder)
+        with result_folder(folder, overwrite) as stage:
+            check_destination(stage, format, self.volume.grid.count)
+            self._write(stage, format)
+        if self._folder == folder.resolve():  # The files that it read are replaced.
             vars(self).update(vars(load(output)))
 
     def _write(self, stage: Path, format: str, piece: int = PIECE, client: Any = None) -> None:

@@ -83,8 +83,8 @@ def _completed(method: str, kind: Any, settings: dict[str, Any]) -> dict[str, An
     """With text parsed, each value checked, and the workflow's one default of its own."""
     for name, field in settable(kind).items():
         if (value := settings.get(name)) is not None:
-            value = _parsed(name, value, field.default) if isinstance(value, str) else value
-            settings[name] = check_value(name, value, field.check)
+            settings[name] = _parsed(name, value, field.default) if type(value) is str else value
+            check_value(name, settings[name], field.check)  # The filter converts it, once.
         elif field.default is REQUIRED:
             raise InputError(f"The method {method} needs a value for {name}. Give it by `set`.")
     # Real samples seldom stop at the grid.

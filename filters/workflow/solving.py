@@ -39,7 +39,7 @@ def in_one_piece(job: Job, method: Reconstruction, folder: Path | None) -> Image
     Planner(method, job.grid).slabs(job.memory)  # to refuse what does not fit
     if job.given.keys() & _ASK_FOR_SLABS:
         warn(f"{type(method).__name__} cannot run in slabs, so it runs here in one piece.")
-    if folder and "overwrite" not in job.given:
+    if folder and not job.given.get("overwrite"):
         refuse_unfinished(folder)
     if job.truth and "truth" in method._fields and job.truth.update().array.dtype.kind == "f":
         method.truth = job.truth  # type: ignore[attr-defined]
@@ -58,7 +58,7 @@ def in_slabs(job: Job, method: Reconstruction, work: Path, client: Any) -> SlabR
         job.memory // job.given.get("workers", 1),
         slices=slices,
         client=client,
-        overwrite="overwrite" in job.given,
+        overwrite=job.given.get("overwrite", False),
         progress=job.given.get("progress", lambda stage, fraction: None),
     )
 

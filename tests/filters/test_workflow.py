@@ -6,9 +6,11 @@ import json
 import os
 import pickle
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,9 +21,10 @@ from fewview import filters
 from fewview.apps.main import fewview as commands
 from fewview.apps.main import run
 from fewview.filters.slabs import store
+from fewview.filters.workflow.registry import METHODS, Method
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.geometry.files import locked
-from fewview.pipeline import Image
+from fewview.pipeline import Image, Parameter
 
 ANGLES = np.arange(24) * 7.5
 ROD = filters.Ellipsoid((-3, 0, 2), (7, np.inf, 7), 0.05)
@@ -320,3 +323,13 @@ def test_a_budget_that_shrinks_the_measured_region_is_reported(result, monkeypat
 def test_the_version_is_that_of_the_results(result, capsys):
     assert run(["--version"]) == 0
     assert fewview.__version__ == result.fewview_version == capsys.readouterr().out.split()[-1]
+
+
+def test_a_check_that_converts_is_applied_once(monkeypatch):
+    class Scaled(filters.FDK):
+        percent = Parameter(1.0, check=lambda value: value / 100, kw_only=True)
+
+    monkeypatch.setitem(sys.modules, "plugin", SimpleNamespace(Scaled=Scaled))
+    monkeypatch.setitem(METHODS, "scaled", Method("Scaled", "", "plugin"))
+    found = fewview.reconstruct(INTEGRALS, method="scaled", percent=50, **GIVEN)
+    assert found.parameters["percent"] == 0.5
