@@ -15,7 +15,7 @@ TEST += ["scikit-image>=0.22", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
 
 setup(
     name="fewview",
-    version="0.1.0",
+    version="0.2.0",
     description="Reconstruction of two-phase objects from a few X-ray projections",
     long_description=(HERE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",

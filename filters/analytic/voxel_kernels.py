@@ -35,7 +35,7 @@ def _inverse(depth: float) -> float:
 
 @inlined
 def _column(padded: np.ndarray, view: int, u: float) -> tuple[int, np.float32]:
-    """The offset of the column left of u, and the share of the next one."""
+    """The offset of the column left of u, and the weight of the next one."""
     u = min(max(u, 0.0), padded.shape[1] - 2.0)
     return (view * padded.shape[1] + int(u)) * padded.shape[2], np.float32(u - int(u))
 

@@ -30,14 +30,7 @@ def at_default(method: Reconstruction, identity: Identity) -> list[str]:
 
 
 def changes(method: Reconstruction, now: Mapping[str, Any], then: Mapping[str, Any]) -> list[str]:
-    """The names of what differs between two manifests.
-
-    A request holds the options and the raw data that a run was made from. It decides where both
-    have one, so that a run outlives changes to the corrections. Defaults may change too.
-    """
-    if now["request"] and then["request"]:
-        new, old = now["request"], then["request"]
-        return [name for name in new | old if new.get(name) != old.get(name)]
+    """The names of what differs between two manifests. A default may change between versions."""
     left_alone = set(now["defaults"]) & {*then["defaults"], *at_default(method, then["identity"])}
     differing = (n for n, text in now["identity"].items() if then["identity"].get(n) != text)
     return [name for name in differing if name not in left_alone]

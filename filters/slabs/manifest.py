@@ -17,7 +17,7 @@ from fewview.pipeline.runtime.memory import OVERHEAD
 
 from ..methods.base import Reconstruction
 from . import store
-from .identity import Identity, at_default, changes, identity_of
+from .identity import at_default, changes, identity_of
 from .overview import Overview, problem_of
 from .plan import Planner, Slab
 
@@ -32,7 +32,7 @@ def manifest_for(
     slices: int | None,
     overwrite: bool,
     progress: Progress,
-    request: Identity | None,
+    request: str | None,
 ) -> dict[str, Any]:
     """The earlier run's, if it is of the same work; else a new one, with the estimates."""
     try:
@@ -48,7 +48,13 @@ def manifest_for(
     identity = identity_of(method, overview.digest)
     given = {"identity": identity, "defaults": at_default(method, identity), "request": request}
     given["geometry"] = asdict(method.geometry)
-    if earlier and not (changed := changes(method, given, earlier)):
+    changed = changes(method, given, earlier) if earlier else []
+    if earlier and (not changed or (request and request == earlier["request"])):
+        if "the projections" in changed:
+            warn(
+                "The finished slabs are of the same scan, but another version or processor "
+                "corrected it. To rule out a seam, run again into another `output`."
+            )
         _warn_of(earlier["warnings"])
         return earlier if earlier["geometry"] else store.write_manifest(folder, earlier | given)
     if earlier and not overwrite:

@@ -20,7 +20,6 @@ from ..calibration.record import Calibration
 from ..methods.base import Reconstruction
 from ..model.support import place
 from . import store
-from .identity import Identity
 from .manifest import Progress, manifest_for
 from .plan import Planner, Slab
 from .workers import in_turn, on_workers
@@ -97,9 +96,9 @@ def run_in_slabs(
     client: Any,
     overwrite: bool,
     progress: Progress,
-    request: Identity | None,
+    request: str | None,
 ) -> SlabResult:
-    """`request` is what the method and its projections were made from, if that is known."""
+    """`request` is a digest of what the method and its projections were made from, if known."""
     folder, budget = Path(folder), in_bytes(memory) if memory else default_budget()
     method._check_connected()
     method.validate()

@@ -14,10 +14,11 @@ from fewview.pipeline.runtime.threads import thread_count
 
 from ..methods.base import Reconstruction
 from ..slabs.plan import Planner
-from ..slabs.run import SlabResult, reconstruct_in_slabs
+from ..slabs.run import SlabResult, run_in_slabs
 from .job import Job
 from .messages import update_with_progress
 from .outputs import is_unfinished, refuse_unfinished
+from .request import request_of
 
 # An object that is wider and taller than the grid can make it so many times as large (empirical).
 _GROWTH = 5
@@ -52,15 +53,9 @@ def in_slabs(job: Job, method: Reconstruction, work: Path, client: Any) -> SlabR
     if client and not slices:
         workers = max(len(client.nthreads()), 1)
         slices = max(-(-job.grid.size[1] // workers), _THINNEST_FOR_A_WORKER)
-    return reconstruct_in_slabs(
-        method,
-        work,
-        job.memory // job.given.get("workers", 1),
-        slices=slices,
-        client=client,
-        overwrite=job.given.get("overwrite", False),
-        progress=job.given.get("progress", lambda stage, fraction: None),
-    )
+    memory, overwrite = job.memory // job.given.get("workers", 1), job.given.get("overwrite", False)
+    progress = job.given.get("progress", lambda stage, fraction: None)
+    return run_in_slabs(method, work, memory, slices, client, overwrite, progress, request_of(job))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import errno
 import json
 import random
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -96,6 +97,40 @@ def test_a_full_disk_then_a_change_then_resuming(unbroken, tmp_path, fewview, mo
     assert solved == [*range(8), 7, 8, 9]
     assert np.array_equal(volume_in(tmp_path, ".h5"), unbroken[1])
     assert len(json.loads((tmp_path / "result.json").read_text())["slabs"]) == 10
+
+
+def test_a_run_outlives_new_corrections_but_not_new_frames(
+    unbroken, tmp_path, fewview, monkeypatch
+):
+    scan = shutil.copytree(unbroken[0][1], tmp_path / "scan")
+    command, solve, solved = (
+        ["reconstruct", scan, *FLAGS, "-o", tmp_path / "out"],
+        workers.solve,
+        [],
+    )
+
+    def until_stopped(*task):
+        solved.append(task[-1])
+        if solved == [0, 1, 2]:
+            raise KeyboardInterrupt
+        solve(*task)
+
+    monkeypatch.setattr(workers, "solve", until_stopped)
+    fewview(*command, status=130)
+    frame = scan / "scan0003.edf"
+    stored = frame.read_bytes()
+    frame.write_bytes(stored[:-999] + bytes([stored[-999] ^ 1]) + stored[-998:])
+    assert "the projections changed" in fewview(*command, status=2).err
+    frame.write_bytes(stored)
+    assert "the projections changed" in fewview(*command, "--rings", status=2).err
+
+    log = filters.NegativeLog.compute
+    monkeypatch.setattr(
+        filters.NegativeLog, "compute", lambda self, transmission: log(self, transmission) + 1e-6
+    )
+    assert "another version or processor" in fewview(*command).err
+    assert solved == [0, 1, 2, *range(2, 10)]
+    assert np.array_equal(volume_in(tmp_path / "out")[:, :12], unbroken[1][:, :12])
 
 
 def test_two_runs_cannot_write_one_folder(unbroken, tmp_path, fewview, monkeypatch):

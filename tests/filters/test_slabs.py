@@ -136,6 +136,17 @@ def test_a_change_is_noticed_and_never_mixed_in(bone, tmp_path):
     assert len(list(tmp_path.glob("*.npy"))) == 2
 
 
+def test_a_default_may_change_while_a_run_is_unfinished(bone, tmp_path, monkeypatch):
+    given = scan(bone)
+    reconstruct_in_slabs(filters.SIRT(*given, iterations=2), tmp_path, slices=24)
+    monkeypatch.setattr(filters.SIRT.tolerance, "default", 0.002)
+    assert not reconstruct_in_slabs(filters.SIRT(*given, iterations=2), tmp_path).redone
+    with pytest.raises(InputError, match="tolerance changed"):
+        reconstruct_in_slabs(filters.SIRT(*given, iterations=2, tolerance=0.5), tmp_path)
+    with pytest.raises(InputError, match="iterations changed"):
+        reconstruct_in_slabs(filters.SIRT(*given), tmp_path)
+
+
 def planner(method, geometry, grid):
     stack = filters.Constant(geometry.default_detector(grid).stack(len(geometry)))
     return Planner(method(stack, geometry, grid), grid)

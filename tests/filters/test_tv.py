@@ -81,12 +81,12 @@ def tv():
 
 
 def test_the_history_describes_each_iterate(tv):
-    heard = []
-    tv.observe(lambda event: heard.append(event.values), "iteration")
+    observed = []
+    tv.observe(lambda event: observed.append(event.values), "iteration")
     f, truth, last = tv.update().array, tv.truth.array, tv.history[-1]
     residual = matrix("slice") @ f.ravel() - tv.projections.array.ravel()
-    assert heard == list(tv.history)
-    assert [record["change"] <= 1e-4 for record in tv.history] == [False] * (len(heard) - 1) + [
+    assert observed == list(tv.history)
+    assert [record["change"] <= 1e-4 for record in tv.history] == [False] * (len(observed) - 1) + [
         True
     ]
     assert last["residual"] == pytest.approx(np.linalg.norm(residual), rel=1e-2)
