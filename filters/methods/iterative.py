@@ -104,7 +104,8 @@ class IterativeReconstruction(ModelBasedReconstruction):
         while True:
             volume, values = next(steps)
             record = {"iteration": len(self.history) + 1, **values, **self.scores(volume, truth)}
-            self.converged = solver.is_finished(history := [*self.history, record])
+            history = [*self.history, record]
+            self._outcome.converged = solver.is_finished(history)
             self.notify("iteration", self._progress(history), record)
             if self.converged or len(history) >= self.iterations:
                 return solver.finish(extract(volume, self.grid))

@@ -91,7 +91,8 @@ class ModelBasedReconstruction(WeightedReconstruction):
         projections : Image
             The line integrals.
         """
-        self.converged, stack = False, self._cleaned(projections).projections
+        self._outcome.converged = False
+        stack = self._cleaned(projections).projections
         grid = support(stack, self.geometry, self.grid) if self.extend else self.grid
         require_memory(self.memory_needed(stack.grid, grid), f"{type(self).__name__} on {grid}")
         return self.problem(stack, grid)

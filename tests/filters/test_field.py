@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from optimisers import projector_matrix
 from scenes import circular, parallel
+from scipy import ndimage
 
 from fewview import filters
 from fewview.filters import (
@@ -185,6 +186,37 @@ def test_three_levels_go_to_tvbox():
     assert (
         auto.method == "tvbox" and "not of two phases" in auto.reason and auto.probability is None
     )
+
+
+def test_a_third_level_a_tenth_above_the_second_goes_to_tvbox():
+    shapes = [filters.Ellipsoid(0, (27, np.inf, 23)), filters.Ellipsoid((6, 0, 2), 11, 0.12)]
+    lines = filters.EllipsoidProjections(shapes, parallel(20), Grid((70, 1)))
+    auto = AutoReconstruction(GaussianNoise(lines, 0.5), parallel(20), Grid((64, 1, 64)))
+    auto.update()
+    assert auto.method == "tvbox"
+
+
+def test_exact_projections_of_three_levels_go_to_tvbox():
+    """Most of their finest detail is 0, and so is the estimate of the noise."""
+    shapes = [filters.Ellipsoid(0, (9, np.inf, 8)), filters.Ellipsoid((2, 0, 1), 4, 2)]
+    lines = filters.EllipsoidProjections(shapes, parallel(16), Grid((64, 1)))
+    auto = AutoReconstruction(lines, parallel(16), Grid((24, 1, 24)))
+    auto.update()
+    assert auto.method == "tvbox" and auto.calibration.sigma == 0
+
+
+def test_noise_that_the_detector_has_blurred_is_found_from_the_misfit():
+    geometry, grid = parallel(12), Grid((48, 4, 48))
+    clean = ForwardProjector(
+        TrabecularPhantom(grid, pore_size=12), geometry, Grid((70, 4))
+    ).update()
+    noise = np.random.default_rng(0).normal(size=clean.shape)
+    noise = ndimage.gaussian_filter1d(noise, 0.8, axis=1, mode="wrap")
+    noisy = Image(clean.array + 1.5 * noise / noise.std(), grid=clean.grid)
+    field = FieldLevelSet(noisy, geometry, grid, iterations=20)
+    field.update()
+    assert filters.EstimateNoise(noisy).update() < 1.1
+    assert field.calibration.sigma == pytest.approx(1.5, rel=0.06)
 
 
 def test_too_few_views_are_said_to_be():

@@ -117,8 +117,8 @@ class TopologicalNoise(NoiseTerm):
     data_gradient: Input = Input(default=None, kw_only=True)
     pull = Alias("data_gradient")
 
-    def compute(self, image: Image, data_gradient: Image) -> np.ndarray:
-        return (1 - image.array) * data_gradient.array * self.wiener()
+    def compute(self, image: Image, pull: Image) -> np.ndarray:  # Subclasses may call it so.
+        return (1 - image.array) * pull.array * self.wiener()
 
 
 class NormalNoise(NoiseTerm):
