@@ -18,7 +18,7 @@ _DISCRETISATION = 2e-3
 
 def noise_of(problem: Problem) -> float:
     """The standard deviation on a ray of weight 1."""
-    return white_noise(problem.projections.array, problem.weights and problem.root_weights)
+    return white_noise(problem.projections.array, problem.root_weights if problem.weights else None)
 
 
 def usable_noise(problem: Problem, sigma: float) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -82,8 +82,12 @@ class Calibration:
         values : mapping
             Such as a method's `estimates`. Other names are passed over.
         """
-        found: dict[str, Any] = {field.name: values.get(field.name) for field in fields(cls)}
-        return cls(**{name: tuple(v) if isinstance(v, list) else v for name, v in found.items()})
+        found: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in values.items()
+            if name in cls.__dataclass_fields__
+        }
+        return cls(**found)
 
     def to_dict(self) -> dict[str, Any]:
         """The known values by name, with the version of this format, ready for JSON."""

@@ -28,7 +28,7 @@ def split(problem: Problem, phase: float = 0.5) -> tuple[Problem, Problem]:
     """
     geometry = problem.geometry
     order = np.argsort(geometry.angles % (180 if geometry.is_parallel else 360))
-    order = order[problem.root_weights.any(axis=(1, 2))[order]]
+    order = order[problem.root_weights.max(axis=(1, 2))[order] > 0]
     if (count := len(order)) < 3:
         return problem, problem
     some = min(max(round(count / _HELD_OUT), 1), _VIEWS // 4)

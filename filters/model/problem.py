@@ -162,8 +162,9 @@ class Problem:
     @cached_property
     def rays(self) -> int:
         """How many rays are not left out."""
-        kept = self.weights and int(np.count_nonzero(self.weights.array))
-        return self.projections.grid.count if kept is None else kept
+        if self.weights is None:
+            return self.projections.grid.count
+        return int(np.count_nonzero(self.weights.array))
 
     @cached_property
     def lengths(self) -> np.ndarray:

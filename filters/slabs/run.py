@@ -165,6 +165,7 @@ def _result(
         where = f"In {len(warned)} of {len(slabs)} slabs, first at slice {spans[warned[0]][0]}"
         for message in records[warned[0]]["warnings"]:
             warn(f"{where}: {message}")
+    found["thresholds"] = found["thresholds"] and tuple(found["thresholds"])
     verdicts = {record["converged"] for record in records}
     return SlabResult(
         joined("volume"),
@@ -175,5 +176,5 @@ def _result(
         converged=False if False in verdicts else None if None in verdicts else True,
         diverged=any(record.get("diverged") for record in records),
         calibration=Calibration.of(method.parameters | found["estimates"]),
-        **found | {"thresholds": found["thresholds"] and tuple(found["thresholds"])},
+        **found,
     )

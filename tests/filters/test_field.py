@@ -17,6 +17,8 @@ from fewview.filters import (
     TVBoxADMM,
     misclassification_rate,
 )
+from fewview.filters.calibration.likelihood import ModelFit
+from fewview.filters.model.two_phase import TwoPhaseModel
 from fewview.filters.priors.level_set_field import LevelSetField
 from fewview.filters.priors.random_field import RandomField
 from fewview.filters.solvers.field.langevin import Chain
@@ -99,6 +101,20 @@ def test_the_chain_samples_a_gaussian_posterior_whose_moments_are_known():
     assert samples.mean(axis=0) == pytest.approx(mean, abs=0.06)
     variances, directions = np.linalg.eigh(covariance)
     assert (samples @ directions).var(axis=0) == pytest.approx(variances, rel=0.15)
+
+
+def test_the_likelihood_leads_from_a_wrong_model_to_that_of_a_known_field():
+    geometry, grid, random = parallel(24), Grid((128, 1, 128)), np.random.default_rng(0)
+    smooth = ndimage.gaussian_filter(random.normal(size=grid.shape), (4, 0, 2), mode="wrap")
+    truth = Image(np.float32(smooth > 0.5 * smooth.std()))
+    stack = GaussianNoise(ForwardProjector(truth, geometry, Grid((184, 1))), 2).update()
+    wrong = TwoPhaseModel(low=0, high=1.15, sigma=3, widths=(2.8, 1, 2.8))
+    fit = ModelFit(filters.Problem(stack, geometry, grid), wrong, truth.array, seed=0)
+    fit.burn_in(64)
+    for _ in range(14):
+        fit.improve(90, fixed=["beam_hardening"])
+    assert fit.model.widths[::2] == pytest.approx((4, 2), rel=0.2)
+    assert (fit.model.high, fit.model.sigma) == pytest.approx((1, 2), rel=0.06)
 
 
 @pytest.fixture(scope="module")

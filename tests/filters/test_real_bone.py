@@ -30,13 +30,11 @@ def test_a_tenth_more_wrong_voxels_would_show(run):
     assert wrong < 2.0  # Six seeds give 1.87 to 1.94.
 
 
-def test_the_level_the_noise_and_the_widths_are_found(run):
+def test_the_level_and_the_noise_are_found(run):
     calibration = run[0].calibration
     assert calibration.levels == pytest.approx((0, 1), abs=0.015)
     assert SIGMA < calibration.sigma < 1.1 * SIGMA  # It includes what the field cannot follow.
     assert calibration.beam_hardening == 0
-    # Six seeds give 1.63 to 1.90 along x and y, and 2.50 to 2.71 along z.
-    assert calibration.width == pytest.approx((1.75, 1.8, 2.6), rel=0.12)
 
 
 def test_the_samples_spread_as_widely_as_they_err(run):
