@@ -13,7 +13,7 @@ from fewview.filters.solvers.discrete.descent import descend
 from fewview.filters.solvers.discrete.level_set import LevelSetEnergy
 from fewview.filters.solvers.discrete.normalised import NormalisedProblem
 from fewview.filters.solvers.discrete.pcls import Lagrangian
-from fewview.geometry import ConeBeamGeometry, Grid, InputError
+from fewview.geometry import ConeBeamGeometry, InputError
 from fewview.pipeline import Image
 
 BINARY = [
@@ -172,14 +172,14 @@ def test_thresholds_are_otsus():
     random = np.random.default_rng(0)
     grey = random.choice([0, 1, 3, 4.5], (60, 1, 60), p=[0.6, 0.2, 0.1, 0.1])
     grey += random.normal(0, 0.35, grey.shape)
-    split = filters.MultiThreshold(grey, classes=4)
+    split = filters.MultiThreshold(Image(grey), classes=4)
     labels = split.update().array
     assert split.values == pytest.approx(threshold_multiotsu(grey, 4), abs=0.06)
     assert np.array_equal(labels, np.digitize(np.float32(grey), split.values))
-    assert not filters.MultiThreshold(np.ones(Grid((3, 3, 3)).shape)).update().array.any()
+    assert not filters.MultiThreshold(Image(np.ones((3, 3, 3)))).update().array.any()
 
 
 def test_outliers_do_not_capture_the_threshold():
     grey = np.float32(rings(100) > 0)
     grey[0, 0, :3] = 8
-    assert np.array_equal(filters.GlobalThreshold(grey).update().array, grey > 0)
+    assert np.array_equal(filters.GlobalThreshold(Image(grey)).update().array, grey > 0)

@@ -125,7 +125,7 @@ def test_other_processors(target):
         pytest.skip("AVX2 is this processor's own target, which the other tests run")
     name, features = TARGETS[target]
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
-    lanes = "from fewview.pipeline.permutes import PERMUTE_LANES; print(PERMUTE_LANES)"
+    lanes = "from fewview.pipeline.runtime.permutes import PERMUTE_LANES; print(PERMUTE_LANES)"
     found = subprocess.check_output([sys.executable, "-c", lanes], env=environment)
     assert int(found) == (8 if target == "avx2" else 0)
     files = [os.path.join(os.path.dirname(__file__), f"test_{n}.py") for n in ("projectors", "fdk")]

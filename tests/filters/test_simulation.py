@@ -65,7 +65,13 @@ def test_measures_by_hand():
         assert filters.negative_misclassification_rate(found, mask) == 40
         assert filters.positive_misclassification_rate(found, mask) == 20
         assert filters.dice(found, mask) == 0.4
-    assert filters.DifferenceMap(found, truth).update().array.ravel().tolist() == [0, 1, 1, 1, 0]
+    assert filters.DifferenceMap(Image(found), truth).update().array.ravel().tolist() == [
+        0,
+        1,
+        1,
+        1,
+        0,
+    ]
     assert filters.relative_error(found, truth) == pytest.approx(1)
     assert filters.rmse(found, truth) == pytest.approx(0.6**0.5)
     assert filters.ppsnr(truth + 0.1 * found, truth) == pytest.approx(20)

@@ -30,7 +30,7 @@ def draws(term, count=400):
 
 @pytest.mark.parametrize("shape", [(24, 1, 21), (12, 9, 10)])
 def test_the_wiener_field_has_the_stated_spectrum(shape):
-    samples = draws(Plain(np.zeros(shape), strength=2))
+    samples = draws(Plain(Image(np.zeros(shape)), strength=2))
     k = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in shape), indexing="ij")
     spectrum = (np.sum(np.square(k), axis=0) + 1) ** -2
     power = np.mean(abs(np.fft.fftn(samples, axes=(1, 2, 3))) ** 2, axis=0)
@@ -68,13 +68,13 @@ def test_wavelet_noise_is_white_on_the_details_of_the_boundary_alone():
 def test_the_microlocal_filter_keeps_boundaries_that_face_along_a_ray(sdd):
     z, _, x = np.ogrid[-63.5:64, :1, -63.5:64]
     geometry = ConeBeamGeometry(1e4, sdd, angles=[30])
-    noise = WaveletNoise(np.float32(np.hypot(x, z) < 50), geometry=geometry).update().array
+    noise = WaveletNoise(Image(np.float32(np.hypot(x, z) < 50)), geometry=geometry).update().array
     off_ray = abs((np.degrees(np.arctan2(x, z)) - 30 + 90) % 180 - 90)[noise != 0]
     assert len(off_ray) > 40 and 4 < off_ray.max() < 12
 
 
 def test_normal_noise_has_the_variance_of_equation_5_8():
-    variance = draws(NormalNoise(np.float32(3 * (10 - RADIUS)), 0.5)).var(axis=0)
+    variance = draws(NormalNoise(Image(3 * (10 - RADIUS)), 0.5)).var(axis=0)
     assert variance[(RADIUS > 4) & (RADIUS < 12)] == pytest.approx(1.5**2, rel=0.3)
 
 
@@ -100,7 +100,7 @@ def test_itos_correction_and_the_level_set_of():
 def test_majority_is_equation_5_26(shape, half):
     labels = np.random.default_rng(0).integers(0, 2, shape)
     counts = ndimage.convolve(labels, np.ones(np.minimum(shape, 3), int), mode="nearest")
-    assert np.array_equal(filters.Majority(labels).update().array, counts > half)
+    assert np.array_equal(filters.Majority(Image(labels)).update().array, counts > half)
 
 
 @pytest.fixture(scope="module")
