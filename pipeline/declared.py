@@ -68,7 +68,8 @@ class Declared:
 
         def __init__(self, *arguments: Any, **named: Any) -> None:
             given = self._bind(self._positional, arguments, named)
-            self._begin({})
+            # A subclass's constructor may have set plain attributes already.
+            self._begin({name: value for name, value in vars(self).items() if name[0] != "_"})
             for name, field in self._fields.items():
                 value = given.get(name, field.default)
                 if value is REQUIRED:
@@ -86,7 +87,7 @@ class Declared:
                 known = ", ".join(self._fields)
                 raise AttributeError(f"{type(self).__name__} has no '{name}'. It has {known}.")
             object.__setattr__(self, name, value)
-            if is_plain and not self._busy and name != "keep_result":
+            if is_plain and not self._busy and name != "keep_result" and "_values" in vars(self):
                 self._store(name, value)
 
     def _bind(self, order: tuple[str, ...], arguments: Any, named: Any) -> dict[str, Any]:
@@ -106,9 +107,10 @@ class Declared:
 
     def _begin(self, values: dict[str, Any]) -> None:
         """Start with these values, which have been checked."""
-        vars(self).update(_values=values, _changed=tick())
+        vars(self).update(_values=dict(values), _changed=tick())
         for name in values.keys() - self._descriptors.keys():
             object.__setattr__(self, name, values[name])
+        vars(self)["_values"].update(values)  # A property's setter may have changed a parameter.
 
     def _invoke(self, method: Callable[..., Any], /, **arguments: Any) -> Any:
         """Call a method for the pipeline. Plain attributes that it sets count as results."""

@@ -91,7 +91,7 @@ class Process(Declared):
             A new object of this class, with the same observers.
         """
         copy = object.__new__(type(self))
-        copy._begin(dict(self._values))
+        copy._begin(self._values)
         copy._observers = self._observers
         given = self._bind(self._input_names, inputs, {}) | self._bind((), (), changes)
         for name, value in given.items():
@@ -227,11 +227,12 @@ class Process(Declared):
     def _processes(self) -> Iterator[Process]:
         """The steps whose changes alter what this one does as a part of another.
 
-        The holder replaces the first input, so that one does not count.
+        The holder replaces the first input of a part that computes, so that one does not count.
         """
         yield self
+        replaced = self._input_names[:1] if hasattr(self, "compute") else ()
         for name, node in self.inputs.items():
-            if name != self._input_names[0] and isinstance(node, Process):
+            if name not in replaced and isinstance(node, Process):
                 yield from upstream_first(node)
 
     def _check_connected(self) -> None:

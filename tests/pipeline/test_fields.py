@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 
 from fewview.geometry import DataWarning, Grid
-from fewview.pipeline import Diagonal, Filter, Image, Output, Parameter, Process, check_filter
+from fewview.pipeline import (
+    Diagonal,
+    Filter,
+    Image,
+    Input,
+    Output,
+    Parameter,
+    Process,
+    check_filter,
+)
 from fewview.pipeline.parameter import Alias
 
 ONES = Image(np.ones((2, 3, 4)), spacing=0.5)
@@ -198,3 +207,52 @@ def test_a_missing_output_is_named():
 
     with pytest.raises(TypeError, match="and then excess, pair"):
         Forgetful(ONES).update()
+
+
+class Gain(Filter):
+    factor = Parameter(1.0)
+    offset = 0
+
+    def __init__(self, image, offset=0):
+        self.offset = offset
+        super().__init__(image)
+
+    @property
+    def percent(self):
+        return 100 * self.factor
+
+    @percent.setter
+    def percent(self, value):
+        self.factor = value / 100
+
+    def compute(self, image):
+        return self.factor * image.array + self.offset
+
+
+def test_a_constructor_may_set_a_plain_attribute_before_that_of_its_base_runs():
+    gain = Gain(Image([[1.0]]), offset=2)
+    assert gain.update().array.item() == gain(Image([[1.0]])).update().array.item() == 3
+
+
+def test_a_copy_keeps_a_parameter_that_was_set_after_a_property_over_it():
+    gain = Gain(Image([[1.0]]))
+    gain.percent = 200
+    gain.factor = 5
+    assert gain(Image([[1.0]])).factor == copy.deepcopy(gain).factor == 5
+
+
+def test_a_change_upstream_of_a_terms_only_input_makes_its_holder_stale():
+    class Near(Process):
+        reference = Input()
+
+    class Holder(Filter):
+        term = Parameter()
+
+        def compute(self, image):
+            return image + self.term.reference
+
+    reference = Gain(Image([[1.0]]))
+    holder = Holder(Image([[1.0]]), Near(reference))
+    assert holder.update().array.item() == 2
+    reference.factor = 3
+    assert holder.update().array.item() == 4
