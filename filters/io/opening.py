@@ -158,8 +158,12 @@ def _given_angles(angles: Any, unit: str | None, scan: Scan) -> tuple[np.ndarray
 
 def _with_geometry(scan: Scan, given: ConeBeamGeometry | Poses | PathLike) -> Scan:
     source = "the geometry"
-    if not isinstance(given, ConeBeamGeometry | Poses):
+    if isinstance(given, str | os.PathLike):
         source, given = str(given), (Poses if is_pose_file(given) else ConeBeamGeometry).read(given)
+    elif not isinstance(given, ConeBeamGeometry | Poses):
+        raise InputError(
+            f"`geometry` must be a path, a ConeBeamGeometry or Poses, not {type(given).__name__}."
+        )
     if isinstance(given, Poses):
         detector = given.detector(scan.detector.size, scan.pixel_size)
         placed: dict[str, Any] = {"pixel_size": detector.spacing, "origin": detector.origin}

@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import Grid, InputError
-from fewview.pipeline import Node
+from fewview.pipeline import Image, Node
 from fewview.pipeline.parameter import as_node
 
 from ..io.images import ImageReader
 from .keywords import check_value
+from .outputs import file_in
 
 
 def as_volume(name: str, given: Any) -> Node:
-    """The volume that the keyword `name` stands for: a file or an image."""
-    if isinstance(given, np.ndarray) and name != "truth":  # A truth is matched by index.
+    """The volume that the keyword `name` stands for: a file, a result's folder or an image."""
+    if isinstance(given, Path):
+        return ImageReader(file_in(given, "volume"))
+    if not isinstance(given, np.ndarray | list):
+        return check_value(name, given, as_node)
+    if name != "truth":  # A truth is matched by index.
         raise InputError(f"`{name}` needs a voxel size. Give it as Image(array, spacing).")
-    return ImageReader(given) if isinstance(given, Path) else check_value(name, given, as_node)
+    return Image(given)
 
 
 def choose_grid(

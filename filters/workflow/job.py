@@ -96,9 +96,21 @@ class Job:
             raise InputError(f"`truth` is {truth.grid}, the volume {self.grid}. Give it as `like`.")
         return Placed(truth, self.grid)
 
-    def _like_the_source(self, values: np.ndarray) -> Image:
-        """A value for each ray that is kept, with rows and columns in the order of the source."""
-        rows, columns = (
-            -1 if flip else 1 for flip in (self.scan.flip_rows, self.scan.flip_columns)
-        )
-        return Image(Image(values).array[:, ::rows, ::columns], grid=self.prepared.projections.grid)
+    def _like_the_source(self, weights: np.ndarray) -> Image:
+        """The weights of the rays that are kept, from an array in the order of the source."""
+        scan, stack = self.scan, self.prepared.projections.grid
+        values = weights[:, None] if weights.ndim == 2 else weights
+        if values.ndim == 3:
+            spans = (self.given.get(name, slice(None)) for name in ("rows", "columns"))
+            for axis, kept in enumerate([list(self.prepared.views), *spans]):
+                if values.shape[axis] == (count := scan.frames.shape[axis]):
+                    values = values.take(np.arange(count)[kept], axis)
+        if values.shape != stack.shape:
+            raise InputError(
+                f"`ray_weights` has the shape {weights.shape}. Give a weight for each ray of the "
+                f"source, or for each that is kept, {stack.shape}; with `bin`, for binned pixels."
+            )
+        if self.prepared.axis and not values.all():
+            warn("The axis was found from all rays. If those of weight 0 are bad, give `center`.")
+        rows, columns = (-1 if flip else 1 for flip in (scan.flip_rows, scan.flip_columns))
+        return Image(values[:, ::rows, ::columns], grid=stack)

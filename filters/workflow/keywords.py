@@ -18,10 +18,10 @@ Check = Callable[[Any], Any]
 
 
 def _span(value: Any) -> slice:
-    if isinstance(value, slice | range):
-        return slice(value.start, value.stop, value.step)
     try:
-        if isinstance(value, str):
+        if isinstance(value, slice | range):
+            value = (value.start, value.stop) if value.step in (None, 1) else ()
+        elif isinstance(value, str):
             value = [int(end) if end.strip() else None for end in value.split(":")]
         start, stop = (None if end is None else end.__index__() for end in value)
     except (TypeError, ValueError, AttributeError):

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fewview.geometry import InputError
+from fewview.geometry.errors import InputError, warn
 from fewview.geometry.files import locked, made, staged
 
 from ..slabs import store
@@ -72,8 +72,10 @@ def refuse_unfinished(folder: Path) -> None:
 def file_in(path: Path, name: str) -> Path:
     """The named volume if `path` is the folder of a result and has it; otherwise `path`."""
     if (path / RECORD).exists():
-        ours = (file for file in path.glob(f"{name}.*") if file.name in RESULT_FILES)
-        return next(ours, next(path.glob(f"{name}.*"), path))
+        ours = [file for end in FORMATS.values() if (file := path / (name + end)).exists()]
+        if ours[1:]:  # Such as a copy that a viewer has exported, in 8 bits.
+            warn(f"{path} holds both {ours[0].name} and {ours[1].name}. The first is used.")
+        return ours[0] if ours else next(path.glob(f"{name}.*"), path)
     if (path / UNFINISHED).is_dir():
         raise InputError(f"{path} holds an unfinished run. Run it again to finish it.")
     return path

@@ -186,7 +186,8 @@ def reconstruct(
         fraction of that stage which is done.
     **parameters
         Any other parameter or input of the method's filter, such as `relaxation=0.5`. An array of
-        `ray_weights` is laid out as the source, with a value for each ray that is kept.
+        `ray_weights` is laid out as the source, and `views`, `rows` and `columns` select from it.
+        With `bin`, it has a value for each binned pixel.
 
     Returns
     -------

@@ -50,6 +50,8 @@ def settings_for(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, di
         method, _, parameter = target.replace("-", "_").rpartition(".")
         asked = [name for name in names if method in ("", name.replace("-", "_"))]
         if not (takers := [name for name in asked if _takes(kinds[name], parameter, value)]):
+            if any(_takes(kinds[name], parameter, None) for name in asked):
+                raise InputError(f"{parameter} takes an object in Python, not the text '{value}'.")
             known = "; ".join(f"{n} has {', '.join(settable(kind))}" for n, kind in kinds.items())
             raise InputError(f"There is no parameter {target}: {known}.")
         for name in takers:

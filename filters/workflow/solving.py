@@ -55,7 +55,8 @@ def in_slabs(job: Job, method: Reconstruction, work: Path, client: Any) -> SlabR
         slices = max(-(-job.grid.size[1] // workers), _THINNEST_FOR_A_WORKER)
     memory, overwrite = job.memory // job.given.get("workers", 1), job.given.get("overwrite", False)
     progress = job.given.get("progress", lambda stage, fraction: None)
-    return run_in_slabs(method, work, memory, slices, client, overwrite, progress, request_of(job))
+    request = request_of(job) if "output" in job.given else None  # Only such a run can resume.
+    return run_in_slabs(method, work, memory, slices, client, overwrite, progress, request)
 
 
 @contextmanager

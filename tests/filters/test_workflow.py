@@ -152,12 +152,14 @@ def test_ray_weights_are_laid_out_as_the_source():
         ({"relaxation": 1, "method": "fdk"}, "no parameter relaxation: fdk has hann"),
         ({"relaxation": 3, "method": "sirt"}, "`relaxation` must be between 0 and 2"),
         ({"grid": Grid(4)}, "no parameter grid"),
-        ({"set": {"priors": "tv"}, "method": "tvbox"}, "no parameter priors"),
+        ({"set": {"priors": "tv"}, "method": "tvbox"}, "priors takes an object in Python"),
         ({"method": "tv-box"}, "`method` must be one of 'auto'"),
         ({"format": "png"}, "`format` must be one of"),
         ({"views": 2.5}, "`views` must be a whole number"),
         ({"rows": 5}, "`rows` must be a start and a stop"),
         ({"rows": (0.5, 3)}, "`rows` must be a start and a stop"),
+        ({"rows": slice(0.5, 3)}, "`rows` must be a start and a stop"),
+        ({"rows": range(0, 4, 2)}, "`rows` must be a start and a stop"),
         ({"size": (3, 4)}, "`size` must be 1 or 3 numbers"),
         ({"spacing": (1, -1, 1)}, "`spacing` must be above 0"),
         ({"center": np.nan}, "`center` must be a finite number"),
@@ -333,3 +335,40 @@ def test_a_check_that_converts_is_applied_once(monkeypatch):
     monkeypatch.setitem(METHODS, "scaled", Method("Scaled", "", "plugin"))
     found = fewview.reconstruct(INTEGRALS, method="scaled", percent=50, **GIVEN)
     assert found.parameters["percent"] == 0.5
+
+
+@pytest.mark.filterwarnings("ignore:cgls had not converged")
+def test_views_rows_and_columns_select_from_the_weights_as_from_the_source():
+    spoilt, weights = INTEGRALS.copy(), np.ones_like(INTEGRALS)
+    spoilt[4, 1:3, 5:9], weights[4, 1:3, 5:9] = 9, 0
+    keywords = GIVEN | {"method": "cgls", "iterations": 3, "extend": False, "ray_weights": weights}
+    keywords |= {"views": 12, "rows": (1, 5), "columns": (2, 31)}
+    clean, masked = (fewview.reconstruct(p, **keywords) for p in (INTEGRALS, spoilt))
+    assert 4 in masked.view_numbers
+    np.testing.assert_allclose(masked.volume.array, clean.volume.array, atol=1e-6)
+    with pytest.raises(InputError, match=r"`ray_weights` has the shape.*\(12, 2, 14\)"):
+        fewview.reconstruct(INTEGRALS, bin=2, **keywords)
+    with pytest.warns(DataWarning, match="axis was found from all rays"):
+        fewview.reconstruct(INTEGRALS, **keywords | {"center": None})
+
+
+def test_a_truth_may_be_a_bare_array_or_the_folder_of_a_result(result, quick_reports):
+    result.save("out")
+    for truth in (result.volume.array, "out"):
+        found = fewview.reconstruct(INTEGRALS, truth=truth, like="out", **FDK)
+        assert found.scores["RMSE"] == 0 and not found.warnings
+
+
+def test_a_masked_array_and_angles_as_a_geometry_are_refused():
+    with pytest.raises(InputError, match="mask on the projections"):
+        fewview.reconstruct(np.ma.masked_greater(INTEGRALS, 0.5), **FDK)
+    with pytest.raises(InputError, match=r"`geometry` must be a path.*not ndarray"):
+        fewview.reconstruct(INTEGRALS, geometry=ANGLES)
+
+
+def test_a_copy_of_the_volume_in_another_format_is_not_loaded_in_silence(result, quick_reports):
+    result.save("out")
+    for name in ("volume.tif", "volume.h5", "volume.nii"):
+        filters.write_image(255 * result.volume, f"out/{name}")
+    with pytest.warns(DataWarning, match=r"both volume\.mha and"):
+        assert np.array_equal(fewview.load("out").volume.array, result.volume.array)

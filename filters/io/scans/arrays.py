@@ -45,6 +45,10 @@ def in_memory(source: Any, counts: bool) -> Scan:
 
 def unshared(given: Any, what: str) -> np.ndarray:
     """An array that the caller's later edits cannot reach. A memory map stands for its file."""
+    if np.ma.is_masked(given):
+        raise InputError(
+            f"A mask on {what} would be ignored. Fill it with NaN to have those pixels repaired."
+        )
     with naming(what.capitalize(), "made one array", kinds=ValueError):
         array = given if isinstance(given, np.memmap) else np.array(given)
     if array.dtype.kind == "O":
