@@ -223,8 +223,10 @@ def reconstruct(
     refuse_misspelt(parameters, method, keywords)
     given = checked(keywords)
     given["set"] = {**given.get("set", {}), **parameters}
-    if scheduler and (workers or output is None):
-        raise InputError("`scheduler` needs an `output` that its workers see, and no `workers`.")
+    if scheduler and workers:
+        raise InputError("Give either `workers` or `scheduler`.")
+    if scheduler and output is None:
+        raise InputError("`scheduler` needs an `output` that its workers see.")
     if output is None:
         return run(Job(source, [method], given), method)
 

@@ -30,6 +30,8 @@ from .stored import StoredImage
 
 FORMAT_VERSION = 1
 DISK_PER_VOXEL = 9  # bytes: the volume and the probability as float32, the labels as uint8
+# Keys of result.json that may be null, and which some programs then leave out as they save it.
+_OPTIONAL = "reason", "expected_mr", "axis", "scores", "morphometry", "objects", "slabs"
 
 
 @dataclass(frozen=True)
@@ -193,14 +195,16 @@ def load(folder: str | os.PathLike[str]) -> Result:
     files = {name: file.absolute() for name, file in files.items() if file.suffix in formats}
     try:
         record = json.loads(read_text(path))
-        if (version := record["format_version"]) != FORMAT_VERSION:
+        if (version := record["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}, which needs a newer fewview.")
+        record |= {key: None for key in _OPTIONAL if key not in record}
+        summary(record)  # to name a missing key now, and not when the result is shown
         images = {name: StoredImage(ImageReader(file)) for name, file in files.items()}
         result = Result(record, images, formats[files["volume"].suffix])
     except KeyError as error:
         raise InputError(f"The result in {folder} lacks its {error}. Reconstruct again.") from None
     except (json.JSONDecodeError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error}. Reconstruct again.") from None
+        raise InputError(f"{path} is damaged: {error}. Mend it, or reconstruct again.") from None
     result._folder = folder.resolve()
     result._report = (folder / REPORT).read_bytes() if (folder / REPORT).is_file() else None
     return result

@@ -169,6 +169,7 @@ def test_ray_weights_are_laid_out_as_the_source():
         ({"memory": "2"}, "like 2GB"),
         ({"progress": True}, "`progress` must be"),
         ({"scheduler": "tcp://127.0.0.1:1"}, "`scheduler` needs an `output`"),
+        ({"scheduler": "tcp://127.0.0.1:1", "workers": 2}, "either `workers` or `scheduler`"),
     ],
 )
 def test_a_wrong_keyword_is_refused_before_the_scan_is_opened(keywords, message):
@@ -250,6 +251,8 @@ def test_a_loaded_volume_is_read_when_used_and_never_changes(result, quick_repor
     [
         (lambda: Path("out/result.json").write_text('{"format_version": 2}'), "newer fewview"),
         (lambda: Path("out/result.json").write_text('{"format_v'), "damaged"),
+        (lambda: Path("out/result.json").write_text('{"format_version": "1"}'), "damaged"),
+        (lambda: Path("out/result.json").write_text('{"format_version": 1}'), "lacks its 'method'"),
         (lambda: Path("out/result.json").unlink(), "has no result.json"),
         (lambda: Path("out/segmentation.mha").unlink(), "lacks its 'segmentation'"),
     ],
@@ -372,3 +375,12 @@ def test_a_copy_of_the_volume_in_another_format_is_not_loaded_in_silence(result,
         filters.write_image(255 * result.volume, f"out/{name}")
     with pytest.warns(DataWarning, match=r"both volume\.mha and"):
         assert np.array_equal(fewview.load("out").volume.array, result.volume.array)
+
+
+def test_a_record_that_was_saved_again_without_its_nulls_is_loaded(result, quick_reports):
+    result.save("out")
+    kept = {key: value for key, value in record_in("out").items() if value is not None}
+    Path("out/result.json").write_text(json.dumps(kept))
+    fewview.load("out").save("copy")
+    assert record_in("copy") == kept | dict.fromkeys(record_in("copy").keys() - kept)
+    assert repr(fewview.load("out")) == repr(result)
