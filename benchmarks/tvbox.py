@@ -1,51 +1,117 @@
-"""TVbox's peak memory on a large slab, and its error and time on the bone benchmark."""
+"""TVbox beside that of version 0.1, which has only the exact form.
 
-from common import BONES, SCANS, bone_case, header, large_slab, peak_memory, row, timed
+python tvbox.py [large] [cone] [jaw] [bone] [estimates]
+"""
 
-from fewview.filters import (
-    GlobalThreshold,
-    TVBoxADMM,
-    misclassification_rate,
-)
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
 
-# MR and mu * sigma² of 500 primal-dual iterations at the best mu, with another draw of the noise.
-REFERENCE = {
-    "roi_1": ((3.30, 2), (8.12, 4), (3.58, 2)),
-    "roi_4": ((3.67, 2), (9.35, 4), (3.81, 2)),
-    "lhdl": ((0.67, 1), (1.95, 2), (0.91, 1)),
-}
+import numpy as np
+from common import BONES, ROOT, SCANS, bone, bone_case, header, large_slab, row
+
+from fewview import filters
+from fewview.filters import TVBoxADMM, misclassification_rate
+from fewview.geometry import ConeBeamGeometry, Grid
+from fewview.pipeline import Image
+
+RELEASE = "797f672"
+# The mu * sigma² at which each bone has the fewest wrong voxels, for each of the scans.
+BEST_WEIGHTS = {"roi_1": (2, 4, 2), "roi_4": (2, 4, 2), "lhdl": (1, 2, 1)}
 
 
-def memory():
+def beside_the_release(projections, geometry, grid, **settings):
+    """The volume and the record of the release's run, then of ours."""
+    filters.write_image(projections, SCRATCH / "projections.mha")
+    geometry.write(SCRATCH / "geometry.xml")
+    (SCRATCH / "case.json").write_text(json.dumps({"grid": asdict(grid), "settings": settings}))
+    for path in ({"PYTHONPATH": str(SCRATCH)}, {}):
+        command = [sys.executable, ROOT / "benchmarks" / "tvbox_run.py", SCRATCH]
+        subprocess.run(command, env=os.environ | path, check=True)
+        volume = filters.ImageReader(SCRATCH / "volume.mha").update()
+        yield Image(volume.array, grid=grid), json.loads((SCRATCH / "run.json").read_text())
+
+
+def speed(title, projections, geometry, grid, mu, box):
+    """The minimum is the least cost of the two runs and of a third, with a tighter tolerance."""
+    problem = filters.Problem(projections, geometry, grid)
+
+    def cost(f):
+        variation = np.linalg.norm(filters.Gradient(f).update().array, axis=0).sum(dtype=float)
+        return mu * problem.cost(f) + variation
+
+    (old, then), (new, now) = beside_the_release(projections, geometry, grid, mu=mu, box=box)
+    longer = TVBoxADMM(projections, geometry, grid, mu, box, tolerance=3e-4).update()
+    costs = np.array([cost(f) for f in (old, new, longer)])
+    seconds = then["seconds"], now["seconds"], then["seconds"] / now["seconds"]
+    excess = " / ".join(f"{c / costs.min() - 1:.2%}" for c in costs[:2])
+    volumes = " / ".join(f"{run['peak'] / (4 * grid.count):.1f}" for run in (then, now))
+    row(title, *seconds, 10 * now["iterations"], excess, volumes)
+
+
+def large():
     truth, projections, geometry = large_slab()
-    solver = TVBoxADMM(projections, geometry, truth.grid, 0.02, (0, 1))
-    (_, peak), seconds = timed(lambda: peak_memory(solver.update))
-    stack, volume = 4 * projections.grid.count, 4 * truth.grid.count
-    header(
-        "627 × 32 × 627, 200 views",
-        "Iterations",
-        "Seconds",
-        "Peak (MB)",
-        "Volumes, beside 3 stacks",
+    speed("627 × 32 × 627, 200 parallel views", projections, geometry, truth.grid, 0.02, (0, 1))
+
+
+def cone():
+    truth = Image(np.float32(np.pad(bone("roi_1"), 28)), spacing=2.0)
+    geometry = ConeBeamGeometry.circular(20, 1000, 1536)
+    clean = filters.ForwardProjector(truth, geometry, Grid((400, 400), 2.5))
+    noisy = filters.GaussianNoise(clean, 6.0).update()
+    speed("256³, 20 cone views", noisy, geometry, truth.grid, 0.05, (0, 1))
+
+
+def jaw():
+    sys.path.append(str(ROOT / "examples"))
+    import dental_radiographs as dental
+
+    poses = dental.poses(6, pixel_size=0.4)
+    scan = dental.radiographs(poses), poses.geometry, poses.geometry.common_grid(poses.detector())
+    top = float(filters.EllipsoidPhantom(dental.JAW, scan[2]).update().array.max())
+    speed(
+        "The jaw, 6 free poses", *scan, filters.EstimateMu(*scan, box=(0, top)).update(), (0, top)
     )
-    row("TVbox", len(solver.history), seconds, (peak + stack) / 1e6, (peak - 2 * stack) / volume)
 
 
-def accuracy():
-    header("Bone", "Views", "σ", "MR (%)", "Over the reference", "Iterations", "Seconds")
-    for name in BONES:
-        for (views, sigma), (reference, weight) in zip(SCANS, REFERENCE[name], strict=True):
-            truth, projections, geometry = bone_case(name, views, sigma)
-            solver = TVBoxADMM(projections, geometry, truth.grid, weight / sigma**2, (0, 1))
-            volume, seconds = timed(solver.update)
-            wrong = misclassification_rate(GlobalThreshold(volume, 0.5), truth)
-            row(name, views, sigma, wrong, wrong / reference, len(solver.history), seconds)
+def bones(given):
+    titles = "0.1 (s)", "Now (s)", "Ratio", "MR, 0.1 (%)", "MR, now (%)"
+    header("Mu and box given" if given else "Own estimates", "Views", "σ", *titles)
+    for name in BONES if given else BONES[::2]:
+        for (views, sigma), weight in zip(SCANS, BEST_WEIGHTS[name], strict=True):
+            truth, *scan = bone_case(name, views, sigma)
+            settings = {"mu": weight / sigma**2, "box": (0, 1)} if given else {}
+            runs = list(beside_the_release(*scan, truth.grid, **settings))
+            then, now = (run["seconds"] for _, run in runs)
+            labels = (volume.array > (run["threshold"] or 0.5) for volume, run in runs)
+            row(
+                name,
+                views,
+                sigma,
+                then,
+                now,
+                then / now,
+                *(misclassification_rate(found, truth) for found in labels),
+            )
 
 
 if __name__ == "__main__":
-    truth, projections, geometry = bone_case("roi_1", 4, 1.0)
-    TVBoxADMM(
-        projections, geometry, truth.grid, 1, (0, 1), iterations=6
-    ).update()  # loads the kernels
-    memory()
-    accuracy()
+    parts = sys.argv[1:] or ["large", "cone", "jaw", "bone", "estimates"]
+    with tempfile.TemporaryDirectory() as name:
+        SCRATCH = Path(name)
+        archive = ["git", "-C", ROOT, "archive", "--prefix=fewview/", RELEASE]
+        subprocess.run(["tar", "-xC", SCRATCH], input=subprocess.check_output(archive), check=True)
+        (SCRATCH / "fewview" / "__init__.py").touch()  # or the installed package would win
+        if cases := [case for case in (large, cone, jaw) if case.__name__ in parts]:
+            header(
+                "TVbox", "0.1 (s)", "Now (s)", "Ratio", "Pairs", "Cost over the minimum", "Volumes"
+            )
+        for case in cases:
+            case()
+        for part in ("bone", "estimates"):
+            if part in parts:
+                bones(given=part == "bone")

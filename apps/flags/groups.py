@@ -81,7 +81,7 @@ SETTINGS = group(
     flag("--sparsity", NUMBER, "The weight μ of ssu and multigrid, on the finest grid. [found]"),
     flag("--beta", POSITIVE, "ADMM's penalty, which only sets the speed. [adapts]"),
     flag("--iterations N", COUNT, "Stop after N iterations at the latest."),
-    flag("--tolerance", POSITIVE, "Stop at this relative change. [TV: 1e-4]"),
+    flag("--tolerance", POSITIVE, "Stop at this relative change. [TV: 3e-3]"),
     flag("--hann", POSITIVE, "FDK's Hann window ends at this fraction of the Nyquist frequency."),
     SEED,
     flag(

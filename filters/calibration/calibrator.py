@@ -14,8 +14,8 @@ from fewview.pipeline import Image
 
 from ..model.problem import Problem, mean_weight
 from ..model.two_phase import Beam, TwoPhaseModel, reference_integral
-from ..solvers.admm import pilot_tv
 from ..solvers.field.sampler import FieldSampler, upper_phase
+from ..solvers.tv.pilot import Pilots
 from . import mu as rules
 from .levels import first_levels, fitted_levels
 from .noise import noise_of
@@ -24,7 +24,7 @@ from .two_phase import TwoPhaseSearch, first_widths
 
 POSITIVE = (0.0, math.inf)
 # Pilots are rough, as the validation error hardly depends on the last digits. A misfit does.
-_PILOT_TOLERANCE, _MISFIT_TOLERANCE = 2e-3, 2e-4
+_PILOT_TOLERANCE, _MISFIT_TOLERANCE = 2e-2, 2e-3
 # Two phases are borne out unless they predict so many times worse than TV. It is empirical: the
 # margin allows for the chance of a few held-out views.
 _TWO_PHASE_MARGIN = 1.15
@@ -152,11 +152,12 @@ class Calibrator:
         return rules.first_guess(self.slab, self.noise) * 2**step
 
     def _path(self, views: Problem, tolerance: float) -> rules.RegularisationPath:
-        box, callback = self.box, self.callback  # A path that held `self` would keep its volumes.
+        pilots = Pilots(self.box, tolerance)
+        callback = self.callback  # A path that held `self` would keep its volumes for longer.
 
         def solve(problem: Problem, mu: float, initial: Image | None) -> Image:
             callback()
-            return pilot_tv(problem, mu, box, tolerance, initial)
+            return pilots(problem, mu, initial)
 
         return rules.RegularisationPath(views, rules.first_guess(views, self.noise), solve)
 

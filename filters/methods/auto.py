@@ -143,9 +143,7 @@ class AutoReconstruction(TwoPhaseReconstruction):
             found |= {"beam_hardening": hardening, "reference_integral": reference}
         box = known.box or (known.levels and (known.levels[0], known.levels[-1]))
         tvbox = TVBoxADMM(problem.projections, self.geometry, problem.grid, known.mu or RULES[0])
-        tvbox = tvbox(
-            box=box, sigma=known.sigma or None, iterations=self.iterations or tvbox.iterations
-        )
+        tvbox = tvbox(box=box, sigma=known.sigma or None, iterations=self.iterations)
         tvbox = tvbox(projector=self.projector, ray_weights=problem.weights)
         return self._followed(tvbox), problem, found | {"levels": known.levels}
 

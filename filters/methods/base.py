@@ -106,6 +106,10 @@ class Reconstruction(Filter):
         volumes, stacks = cls.footprint
         return int(4 * (volumes * grid.count + stacks * stack.count))
 
+    def _memory(self, stack: Grid, grid: Grid) -> int:
+        """`memory_needed`, or less if these parameters allow it."""
+        return self.memory_needed(stack, grid)
+
     def validate(self) -> None:
         check_views(self.projections, self.geometry)
         if not is_seen(self.geometry, self.projections.grid, self.grid):

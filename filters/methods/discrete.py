@@ -17,16 +17,17 @@ from ..calibration.calibrator import Calibrator
 from ..calibration.mu import RULES, held_out_weight, weight_or_rule
 from ..calibration.noise import usable_noise
 from ..model.problem import Problem
-from ..solvers.admm import pilot_tv
 from ..solvers.discrete.convex_concave import convex_concave
 from ..solvers.discrete.dart import MEMORY, dart
 from ..solvers.discrete.normalised import Iterate, NormalisedProblem
 from ..solvers.discrete.pcls import pcls
 from ..solvers.iterative import Step, relative_change
+from ..solvers.tv.pilot import Pilots
 from .iterative import History, IterativeReconstruction
 from .model_based import require_two_levels
 
 Levels = tuple[float, ...]
+_START_TOLERANCE = 1e-2  # The start is segmented, which hides any finer change.
 
 
 class DiscreteReconstruction(IterativeReconstruction):
@@ -120,7 +121,7 @@ class FromTV(DiscreteReconstruction):
         if given is not None:
             return given
         box = unit.low, unit.low + unit.contrast
-        return unit.normalised(pilot_tv(unit.problem, float(self.mu), box, 1e-3))
+        return unit.normalised(Pilots(box, _START_TOLERANCE)(unit.problem, float(self.mu)))
 
 
 class Continuation(FromTV):

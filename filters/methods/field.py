@@ -20,9 +20,9 @@ from ..calibration.effort import burn_in_of, default_steps
 from ..calibration.record import Calibration, as_calibration, calibration_of, model_of
 from ..model.problem import Problem
 from ..model.support import extract
-from ..solvers.admm import pilot_tv
 from ..solvers.field.posterior import State
 from ..solvers.field.sampler import FieldSampler
+from ..solvers.tv.pilot import Pilots
 from .model_based import ModelBasedReconstruction, require_two_levels
 
 _RECORD_EVERY = 10
@@ -31,7 +31,7 @@ _RECORD_EVERY = 10
 _DOUBTFUL, _DOUBTFUL_IN_SLAB = 0.25, 1e-3
 _NARROW_ARC = 60  # degrees; the Helsinki discs come out well from 90°, and badly from 30°
 _DRIFT = 0.05  # A chain at equilibrium changes its mean residual by less than this fraction.
-_START_TOLERANCE = 1.5e-2  # The pilot only tells the chain where to start.
+_START_TOLERANCE = 0.1  # The pilot only tells the chain where to start.
 # Two chains explore faster than one, but above so many voxels the threads share out each step.
 _TWO_CHAINS = 4e6
 
@@ -180,7 +180,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
             else:
                 model, mu = model_of(known, self.grid), known.pilot_mu
                 assert mu
-                pilot = pilot_tv(problem, mu, (model.low, model.high), _START_TOLERANCE)
+                pilot = Pilots((model.low, model.high), _START_TOLERANCE)(problem, mu)
                 sampler = FieldSampler(problem, model, pilot.array, self.seed)
                 del pilot
             return self._sample(sampler, truth)

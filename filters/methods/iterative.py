@@ -100,7 +100,7 @@ class IterativeReconstruction(ModelBasedReconstruction):
             initial = embed(initial, problem.grid)
         solver, stack, grid = self.completed(problem), problem.projections, problem.grid
         del problem  # with the arrays that it has cached
-        steps = solver.iterate(stack, grid, initial)
+        steps = solver._iterates(stack, grid, initial)
         while True:
             volume, values = next(steps)
             record = {"iteration": len(self.history) + 1, **values, **self.scores(volume, truth)}
@@ -108,8 +108,13 @@ class IterativeReconstruction(ModelBasedReconstruction):
             self._outcome.converged = solver.is_finished(history)
             self.notify("iteration", self._progress(history), record)
             if self.converged or len(history) >= self.iterations:
+                del steps  # with the solver's arrays
                 return solver.finish(extract(volume, self.grid))
             del volume
+
+    def _iterates(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
+        """Like `iterate`, but each iterate need only last until the next is asked for."""
+        return self.iterate(projections, grid, initial)
 
     def _progress(self, history: History) -> float:
         """The further of the way to the last iteration and, in logs, the way to the tolerance."""

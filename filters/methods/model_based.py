@@ -94,7 +94,7 @@ class ModelBasedReconstruction(WeightedReconstruction):
         self._outcome.converged = False
         stack = self._cleaned(projections).projections
         grid = support(stack, self.geometry, self.grid) if self.extend else self.grid
-        require_memory(self.memory_needed(stack.grid, grid), f"{type(self).__name__} on {grid}")
+        require_memory(self._memory(stack.grid, grid), f"{type(self).__name__} on {grid}")
         return self.problem(stack, grid)
 
     def scores(self, volume: Image, truth: Image | None) -> dict[str, float]:

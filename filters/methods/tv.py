@@ -18,6 +18,7 @@ from ..priors.convex import Box, Part, TotalVariation, part
 from ..simulation.constant import Constant
 from ..solvers.admm import admm, first_volume
 from ..solvers.iterative import Step, now
+from ..solvers.tv.linearised import LinearisedTV
 from .iterative import IterativeReconstruction
 
 
@@ -91,11 +92,29 @@ class ADMM(IterativeReconstruction):
         return admm(problem, self.mu, terms, f, self.beta, self.solver, disturbance)
 
 
+class _Dependent(Parameter[Any]):
+    """A parameter that reads as `otherwise(filter)` until it is given."""
+
+    def __init__(self, otherwise: Callable[[Any], Any], check: Callable[[Any], Any]) -> None:
+        super().__init__(None, check, kw_only=True)
+        self._otherwise = otherwise
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        value = super().__get__(instance, owner)
+        return self._otherwise(instance) if value is None else value
+
+
+def _default_tolerance(tv: TVADMM) -> float:
+    """The first leaves the cost within a few thousandths of its minimum."""
+    return 3e-3 if tv._is_linearised and tv._values["iterations"] is None else 1e-4
+
+
 class TVADMM(ADMM):
     """Minimise mu/2 |Rf - p|² + Σ |grad f|.
 
-    Its parts are public filters. Each can be replaced by a class or an unconnected filter that is
-    called alike.
+    By default it runs linearised ADMM, whose iteration is ten steps of one projector pair each. The
+    thesis's exact form reaches the same minimum, more slowly. Its parts are public filters, and
+    each can be replaced by a class or an unconnected filter that is called alike.
 
     Parameters
     ----------
@@ -109,6 +128,14 @@ class TVADMM(ADMM):
         Called as `gradient(f)`.
     shrink : callable, optional
         Called as `shrink(v, threshold=t)`. By default it is `SoftThreshold`.
+    exact : bool
+        Whether to run the exact form. Giving `beta` or `priors`, replacing a part, or deriving from
+        this class chooses it too.
+    iterations : int, optional
+        The most iterations to take; 1000 by default.
+    tolerance : float, optional
+        It stops once an iteration changes the volume by this fraction of its norm. By default that
+        is 3e-3; or 1e-4 for the exact form, and when `iterations` is given.
 
     Returns
     -------
@@ -117,7 +144,7 @@ class TVADMM(ADMM):
 
     References
     ----------
-    Wang (2016), chapter 4.
+    Wang (2016), chapter 4; Chambolle and Pock (2011); Condat (2013).
     """
 
     mu: Parameter[float | str] = Parameter(default=RULES[0], check=weight_or_rule)
@@ -125,6 +152,42 @@ class TVADMM(ADMM):
     isotropic: Parameter[bool] = Parameter(default=True, check=bool, kw_only=True)
     gradient: Parameter[Part] = Parameter(default=Gradient, check=part, kw_only=True)
     shrink: Parameter[Part | None] = Parameter(default=None, check=part, kw_only=True)
+    exact: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
+    iterations: Parameter[int] = _Dependent(lambda _: 1000, checks.at_least(1))
+    tolerance: Parameter[float] = _Dependent(_default_tolerance, checks.non_negative)
+
+    @property
+    def _is_linearised(self) -> bool:
+        parts = self._fields.keys() & {"projector", "gradient", "shrink", "clip", "solver", "beta"}
+        untouched = all(getattr(self, name) is self._fields[name].default for name in parts)
+        return type(self) in (TVADMM, TVBoxADMM) and untouched and not (self.exact or self.priors)
+
+    def iterate(
+        self,
+        projections: Image,
+        grid: Grid,
+        initial: Image | None,
+        disturbance: Callable[[Image], Node] | None = None,
+    ) -> Iterator[Step]:
+        if disturbance or not self._is_linearised:
+            return super().iterate(projections, grid, initial, disturbance)
+        steps = self._iterates(projections, grid, initial)
+        return ((Image(f.array, grid=grid), record) for f, record in steps)
+
+    def _iterates(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
+        if not self._is_linearised:
+            return self.iterate(projections, grid, initial)
+        problem, box = self.problem(projections, grid), getattr(self, "box", None)
+        return LinearisedTV(problem, float(self.mu), box, self.isotropic, initial).iterate()
+
+    def _memory(self, stack: Grid, grid: Grid) -> int:
+        if not self._is_linearised:
+            return self.memory_needed(stack, grid)
+        # The estimates come first, on up to 16 slices, and are freed before the solver starts.
+        estimates = self.memory_needed(stack, grid) * min(16 / grid.size[1], 1)
+        volumes = 6 + len(self.inputs.keys() & {"initial", "truth"})
+        stacks = 8 if self.ray_weights else 5
+        return int(max(4 * (volumes * grid.count + stacks * stack.count), estimates))
 
     def completed(self, problem: Problem) -> TVADMM:
         return self._with_mu(self._calibrator(problem, box=None, sigma=self.sigma))

@@ -88,15 +88,17 @@ class Problem:
         """
         return self._pair[1](self._weighted(values))
 
-    def compare(self, predicted: np.ndarray) -> np.ndarray:
+    def compare(self, predicted: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The residual of a prediction that is already made.
 
         Parameters
         ----------
         predicted : ndarray
             Weighted line integrals, as `forward` gives them.
+        out : ndarray, optional
+            An array to write the residual in.
         """
-        return predicted - self.measured
+        return np.subtract(predicted, self.measured, out=out)
 
     def residual(self, volume: Pixels) -> np.ndarray:
         """Af - b, which is √w (Rf - p).

@@ -95,17 +95,21 @@ class GradientGram(LinearFilter):
         return GradientGram()
 
 
+def stencil_of(shape: tuple[int, ...], spacing: tuple[float, ...]) -> kernels.Stencil:
+    wx, wy, wz = (np.float32(min(spacing) / step) for step in spacing)
+    along_y = np.full((shape[2], shape[1]), wy)
+    along_y[:, -1] = 0
+    return wx, along_y.ravel(), wz, shape[1]
+
+
 def _apply(
     kernel: Any, components: tuple[int, ...], array: np.ndarray, spacing: tuple[float, ...]
 ) -> np.ndarray:
     nz, ny, nx = array.shape[-3:]
-    wx, wy, wz = (np.float32(min(spacing) / step) for step in spacing)
-    along_y = np.full((nx, ny), wy)
-    along_y[:, -1] = 0
     result = layout.empty((*components, nz, ny, nx))
     source = layout.floats(array).reshape(*array.shape[:-3], nz, -1)
     target = layout.flat(result).reshape(*components, nz, -1)
-    in_threads(partial(kernel, source, (wx, along_y.ravel(), wz, ny), target), nz, result.size)
+    in_threads(partial(kernel, source, stencil_of((nz, ny, nx), spacing), target), nz, result.size)
     return result
 
 

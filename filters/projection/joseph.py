@@ -64,15 +64,20 @@ class Joseph:
             self._to_rows = interpolation((heights - grid.origin[1]) / grid.spacing[1], ny)
         self._voxels, self._pixels = (nz, nx, ny), (len(geometry), columns, rows)
 
-    def forward(self, volume: np.ndarray) -> np.ndarray:
-        stack = np.zeros(self._pixels, np.float32)
+    def forward(self, volume: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """`out` is a stack laid out as an image, whose memory may be used for the result."""
+        if out is None or self._to_rows is not None:
+            stack = np.zeros(self._pixels, np.float32)
+        else:
+            (stack := out.swapaxes(1, 2)).fill(0)
         self.rays.project(layout.floats(volume).reshape(self._voxels), stack)
         return resample(stack, self._to_rows).swapaxes(1, 2)
 
-    def back(self, projections: np.ndarray) -> np.ndarray:
+    def back(self, projections: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
+        """`onto` is a volume laid out as an image, to add the result to."""
         stack = layout.floats(projections).reshape(*self._pixels[:2], -1)
         stack = resample(stack, None if self._to_rows is None else self._to_rows.T)
-        volume = np.zeros(self._voxels, np.float32)
+        volume = np.zeros(self._voxels, np.float32) if onto is None else onto.swapaxes(1, 2)
         self.rays.back_project(stack, volume)
         return volume.swapaxes(1, 2)
 

@@ -19,7 +19,8 @@ Identity = dict[str, str]
 def identity_of(method: Reconstruction, digest: str) -> Identity:
     """`digest` is that of its projections and their weights."""
     named = {"the projections": digest, "the method": type(method).__name__}
-    values = method.parameters | {"the detector": method.projections.grid.detector}
+    values = {name: method._values.get(name, value) for name, value in method.parameters.items()}
+    values["the detector"] = method.projections.grid.detector
     return named | {name: described(value) for name, value in values.items()}
 
 

@@ -64,7 +64,7 @@ class Planner:
     def memory(self, slab: Slab) -> int:
         stack = layers(self._stack, range(*slab.rows))
         grid = layers(self._support, range(*slab.solved))
-        return self._method.memory_needed(stack, grid) + OVERHEAD
+        return self._method._memory(stack, grid) + OVERHEAD
 
     def least_memory(self) -> int:
         return max(map(self.memory, self._thinnest() if self._splits() else [self._whole()]))

@@ -28,6 +28,7 @@ from ..calibration.effort import with_burn_in
 from ..calibration.record import as_calibration
 
 MANIFEST, FORMAT = "run.json", 2
+_TV_DEFAULTS_1 = {"iterations": "1000", "tolerance": "0.0001"}
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -51,6 +52,8 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     new = {"key": hashlib.sha256(json.dumps(old).encode()).hexdigest()[:16], **old}
     new |= {"tolerance_factors": new.pop("reliefs"), "defaults": [], "request": None}
     identity, settings = new["identity"], new["settings"]
+    if "shrink" in identity:  # TV had fixed defaults for these.
+        new["defaults"] = [n for n, text in _TV_DEFAULTS_1.items() if identity[n] == text]
     if "learnt" in identity:
         identity["calibrated"] = identity.pop("learnt")
     if "learnt" in settings:  # Its iterations did not count the burn-in.

@@ -14,11 +14,10 @@ from fewview.pipeline.runtime.pixelwise import norm, squared
 from ..analytic.fdk import fdk
 from ..model.problem import Problem
 from ..operators.differences import Gradient
-from ..operators.proximal import BoxProjection
 from ..priors.base import Penalty, Prior
-from ..priors.convex import Box, Part, TotalVariation
+from ..priors.convex import Part
 from .conjugate_gradient import ConjugateGradient
-from .iterative import Step, converge, now, relative_change
+from .iterative import Step, now, relative_change
 from .preconditioner import SliceConvolution, slice_symbol
 
 _RELAXATION = 1.5  # the low end of what Boyd et al. (2011, section 3.4.3) advise
@@ -82,25 +81,6 @@ def first_volume(problem: Problem) -> Image:
 def rough_solver(iterations: int) -> ConjugateGradient:
     """For the linear step, which sets its operator."""
     return ConjugateGradient(Gradient(), iterations=iterations, tolerance=_CG_TOLERANCE)
-
-
-def pilot_tv(
-    problem: Problem,
-    mu: float,
-    box: tuple[float, float] | None,
-    tolerance: float,
-    initial: Image | None = None,
-) -> Image:
-    """A quick TV or TVbox, to start from or to estimate on. Its error falls about as 1 / n."""
-
-    def clipped(volume: Image) -> Image:
-        return now(BoxProjection(volume, box)) if box else volume
-
-    priors = [TotalVariation(), Box(box)] if box else [TotalVariation()]
-    # The box keeps ADMM stable under so rough a linear step.
-    solver = rough_solver(5) if box and tolerance > 1e-3 else None
-    steps = admm(problem, mu, priors, clipped(initial or first_volume(problem)), solver=solver)
-    return clipped(converge(steps, tolerance, round(0.1 / tolerance)))
 
 
 def _balanced(beta: float, ratio: float, least: float, splits: list[_Split]) -> float:

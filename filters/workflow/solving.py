@@ -31,7 +31,7 @@ _ASK_FOR_SLABS = {"slab", "workers", "scheduler"}
 def needs_slabs(job: Job, method: Reconstruction, folder: Path | None) -> bool:
     """`folder` is that of the result, which may hold the slabs of a run to resume."""
     growth = _GROWTH if getattr(method, "extend", False) else 1
-    needed = growth * method.memory_needed(method.projections.grid, job.grid) + OVERHEAD
+    needed = growth * method._memory(method.projections.grid, job.grid) + OVERHEAD
     asked = job.given.keys() & _ASK_FOR_SLABS or (folder and is_unfinished(folder))
     return method.overlap is not None and bool(asked or needed > job.memory)
 

@@ -27,6 +27,11 @@ def empty(shape: Sequence[int], dtype: Any = np.float32) -> np.ndarray:
     return np.empty((*shape[:-2], shape[-1], shape[-2]), dtype).swapaxes(-1, -2)
 
 
+def zeros(shape: Sequence[int]) -> np.ndarray:
+    """Likewise, of zeros in float32."""
+    return np.zeros((*shape[:-2], shape[-1], shape[-2]), np.float32).swapaxes(-1, -2)
+
+
 def is_laid_out(array: np.ndarray) -> bool:
     return array.swapaxes(-1, -2).flags.c_contiguous
 

@@ -42,11 +42,16 @@ def test_held_out_views_land_near_the_mu_of_least_error():
 
 
 def test_the_l_curve_rule_takes_the_tightest_circle_through_three_neighbours():
-    mu = EstimateMu(*SCAN, rule="l-curve", box=(0, 0.07)).update()
+    """With few views the curve bends alike over many doublings of mu, so this scan has many."""
+    geometry, grid = parallel(48), Grid((32, 4, 32), 0.5)
+    bone = filters.TrabecularPhantom(grid, density=0.07, pore_size=7)
+    clean = ForwardProjector(bone, geometry, Grid((40, 4), 0.5))
+    scan = GaussianNoise(clean, SIGMA), geometry, grid
+    mu = EstimateMu(*scan, rule="l-curve", box=(0, 0.07)).update()
     points = []
     for factor in 2.0 ** np.arange(-4, 4):
-        f = TVBoxADMM(*SCAN, factor * mu, (0, 0.07)).update()
-        misfit = np.linalg.norm((CLEAN(f) - SCAN[0]).update().array)
+        f = TVBoxADMM(*scan, factor * mu, (0, 0.07), tolerance=2e-4).update()
+        misfit = np.linalg.norm((clean(f) - scan[0]).update().array)
         variation = np.linalg.norm(filters.Gradient(f).update().array, axis=0).sum()
         points.append(np.log(misfit) + 1j * np.log(variation))
     a, b, c = (np.array(points[n : n + 6]) for n in range(3))

@@ -84,7 +84,7 @@ def test_weighted_sirt_and_cgls_follow_their_formula(R):
 @pytest.mark.parametrize("kind", METHODS)
 def test_every_method_fits_the_one_residual_and_never_sees_a_ray_left_out(kind, monkeypatch):
     compared, compare = [], Problem.compare
-    monkeypatch.setattr(Problem, "compare", lambda *given: compared.append(1) or compare(*given))
+    monkeypatch.setattr(Problem, "compare", lambda *a, **k: compared.append(1) or compare(*a, **k))
     spoiled = Image(np.where(WEIGHTS, STACK.array, np.nan), grid=STACK.grid)
     method = given_all(kind, spoiled, GEOMETRY, GRID, ray_weights=WEIGHTS)
     volume = method.update().array

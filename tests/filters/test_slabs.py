@@ -171,14 +171,17 @@ def test_a_wide_cone_is_told_its_memory():
     assert plan.slabs(plan.least_memory())
 
 
-def test_a_run_keeps_within_its_budget(tmp_path):
-    method = filters.TVBoxADMM(*scan(Image(np.ones((96, 240, 96)))), **TV, iterations=2)
+@pytest.mark.parametrize(("exact", "slabs"), [(True, 4), (False, 2)])
+def test_a_run_keeps_within_its_budget(exact, slabs, tmp_path):
+    method = filters.TVBoxADMM(
+        *scan(Image(np.ones((96, 240, 96)))), **TV, iterations=2, exact=exact
+    )
     reconstruct_in_slabs(method, tmp_path / "compiling", slices=120)
     tracemalloc.start()
     result = reconstruct_in_slabs(method, tmp_path / "run", memory.OVERHEAD + 30 * 10**6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert len(result.slabs) > 4 and 15e6 < peak < 33e6
+    assert len(result.slabs) > slabs and 15e6 < peak < 33e6
 
 
 @pytest.mark.parametrize("version", [1, 2])

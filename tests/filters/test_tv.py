@@ -1,9 +1,11 @@
+import itertools
+import tracemalloc
 from functools import cache
 
 import numpy as np
 import optimisers
 import pytest
-from scenes import circular, parallel
+from scenes import SCENES, circular, parallel
 
 from fewview.filters import (
     TVADMM,
@@ -21,6 +23,7 @@ from fewview.filters import (
 from fewview.filters.projection.joseph import joseph
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Filter, Image, Parameter
+from fewview.pipeline.runtime import threads
 
 SMALL = {
     "slice": (parallel(6), Grid((20, 1, 20)), Grid((29, 1))),
@@ -56,8 +59,8 @@ def test_the_cost_is_within_half_a_percent_of_cvxpys(name, top, mu, isotropic):
     geometry, grid, detector = SMALL[name]
     p, R = scan(geometry, grid, detector, 0.3)[1], matrix(name)
     least = optimisers.cvxpy_minimum(R, p.array, grid.shape, mu, top, isotropic)
-    for scale in (1, 0.0003):
-        f = solve(p, geometry, grid, mu, top, scale, isotropic=isotropic)
+    for scale, exact in itertools.product((1, 0.0003), (False, True)):
+        f = solve(p, geometry, grid, mu, top, scale, isotropic=isotropic, exact=exact)
         reached = optimisers.cost(f, R @ f.ravel() - p.array.ravel(), mu, isotropic)
         assert 0.9999 * least < reached < 1.005 * least
 
@@ -80,15 +83,16 @@ def tv():
     return TVBoxADMM(p, geometry, grid, mu=3, box=(0, 1), truth=truth)
 
 
-def test_the_history_describes_each_iterate(tv):
-    observed = []
+@pytest.mark.parametrize(("exact", "tolerance"), [(False, 3e-3), (True, 1e-4)])
+def test_the_history_describes_each_iterate(tv, exact, tolerance):
+    observed, tv.exact = [], exact
     tv.observe(lambda event: observed.append(event.values), "iteration")
     f, truth, last = tv.update().array, tv.truth.array, tv.history[-1]
     residual = matrix("slice") @ f.ravel() - tv.projections.array.ravel()
     assert observed == list(tv.history)
-    assert [record["change"] <= 1e-4 for record in tv.history] == [False] * (len(observed) - 1) + [
-        True
-    ]
+    assert [record["change"] <= tolerance for record in tv.history] == [False] * (
+        len(observed) - 1
+    ) + [True]
     assert last["residual"] == pytest.approx(np.linalg.norm(residual), rel=1e-2)
     assert last["cost"] == pytest.approx(optimisers.cost(f, residual, 3), rel=1e-2)
     assert last["E"] == pytest.approx(np.linalg.norm(f - truth) / np.linalg.norm(truth), rel=1e-2)
@@ -106,8 +110,82 @@ def test_a_rerun_equals_a_fresh_run_and_beta_only_sets_the_speed(tv):
     assert len(tv.history) == 3 and not tv.converged
 
 
+def cost_of(solver):
+    f = solver.update()
+    left = ForwardProjector(f, solver.geometry, solver.projections.grid) - solver.projections
+    variation = np.linalg.norm(Gradient(f).update().array, axis=0).sum(dtype=float)
+    return solver.mu / 2 * np.sum(left.update().array.astype(float) ** 2) + variation
+
+
+ODD_SCENES = {
+    "narrow arc": (parallel(9, arc=20), Grid((20, 1, 20)), Grid((29, 1))),
+    "one view": (parallel(1), Grid((20, 3, 20)), Grid((29, 3))),
+    "tall": (circular(4, 90, 140, out_of_plane_angle=80), Grid((6, 60, 6)), Grid((20, 20), 1.5)),
+    **{
+        name: SCENES[name][1:]
+        for name in ("fan", "cone, finest rows", "cone, coarsest rows", "rows between slices")
+    },
+    **{name: SCENES[name][1:] for name in ("tilted cone", "steep cone", "source inside")},
+}
+
+
+@pytest.mark.parametrize("name", ODD_SCENES)
+def test_the_linearised_form_gets_as_low_as_the_exact_one_in_any_geometry(name):
+    """With no box, nothing but the check of stability holds the linearised form."""
+    geometry, grid, detector = ODD_SCENES[name]
+    tv = TVADMM(scan(geometry, grid, detector, 0.3)[1], geometry, grid, mu=1)
+    assert cost_of(tv) < 1.005 * cost_of(tv(exact=True, iterations=150)) and tv.converged
+
+
+@pytest.mark.parametrize("mu", [0.1, 3, 100])
+def test_given_iterations_or_tolerance_converge_as_far_as_in_the_exact_form(tv, mu):
+    for given in (
+        ({"iterations": n} for n in (1, 3, 10, 30)),
+        ({"tolerance": t} for t in (1e-2, 1e-4)),
+    ):
+        for settings in given:
+            solver = tv(mu=mu, **settings)
+            assert cost_of(solver) < 1.0002 * cost_of(solver(exact=True)), settings
+
+
+def test_what_chooses_the_exact_form(tv):
+    class Derived(TVBoxADMM):
+        pass
+
+    exact = tv(exact=True).update().array
+    assert not np.array_equal(tv.update().array, exact)
+    for other in (
+        tv(gradient=Gradient()),
+        Derived(**tv.inputs, **tv(exact=True).parameters | {"exact": False}),
+    ):
+        assert np.array_equal(other.update().array, exact)
+    assert (tv.tolerance, tv(beta=1).tolerance, tv(iterations=1000).tolerance) == (3e-3, 1e-4, 1e-4)
+
+
+def test_iterates_that_are_handed_out_stay_as_they_are(tv):
+    steps = tv.iterate(tv.projections, tv.grid, None)
+    first, _ = next(steps)
+    kept = first.to_numpy()
+    assert not np.array_equal(next(steps)[0].array, kept) and np.array_equal(first.array, kept)
+
+
+def test_the_linearised_form_holds_five_volumes_and_gives_one_result_on_any_threads(monkeypatch):
+    geometry, grid = parallel(8), Grid((128, 64, 128))
+    tv = TVBoxADMM(
+        scan(geometry, grid, Grid((128, 64)), 1)[1], geometry, grid, 1, (0, 1), iterations=2
+    )
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+    first = tv().update().array
+    monkeypatch.setattr(threads, "thread_count", lambda: 1)
+    tracemalloc.start()
+    second = tv.update().array
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(first, second) and 5 < peak / first.nbytes < 5.6
+
+
 def test_each_part_is_a_filter_that_runs(tv):
-    expected, runs = tv.update().array, []
+    expected, runs = tv(exact=True).update().array, []
     parts = {
         "gradient": Gradient(),
         "shrink": SoftThreshold(),

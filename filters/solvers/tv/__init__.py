@@ -1,0 +1,1 @@
+"""Total variation by linearised ADMM, and the pilot reconstructions made with it."""

@@ -1,0 +1,45 @@
+"""Pilot reconstructions: quick TV or TVbox, to start from or to estimate on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fewview.pipeline import Image
+
+from ...model.problem import Problem
+from ...operators.proximal import BoxProjection
+from ...priors.convex import Box, TotalVariation
+from ...projection.projectors import ForwardProjector
+from ..admm import admm, first_volume
+from ..iterative import converge, now
+from .linearised import LinearisedTV
+
+_STEPS = 5  # between two looks at the change; a warm start may need no more than twice that
+_MOST_STEPS = 5  # over the tolerance, as the error falls at least as 1 / steps
+
+
+@dataclass
+class Pilots:
+    """A solver that stops at this `tolerance`, and goes on from its own recent volumes."""
+
+    box: tuple[float, float] | None
+    tolerance: float
+    _multipliers: dict[Image, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    def __call__(self, problem: Problem, mu: float, initial: Image | None = None) -> Image:
+        most = round(_MOST_STEPS / self.tolerance / _STEPS)
+        if problem.projector is not ForwardProjector:
+            return self._exact(problem, mu, initial or first_volume(problem), most)
+        solver = LinearisedTV(problem, mu, self.box, initial=initial)
+        if initial and initial in self._multipliers:
+            solver.multipliers = self._multipliers[initial]
+        volume = converge(solver.iterate(_STEPS), self.tolerance, most)
+        # A search goes on from one of its last two volumes.
+        self._multipliers = dict([*self._multipliers.items()][-1:]) | {volume: solver.multipliers}
+        return volume
+
+    def _exact(self, problem: Problem, mu: float, initial: Image, most: int) -> Image:
+        """The ramp fits only our projector. An exact iteration changes about a tenth as much."""
+        priors = [TotalVariation(), Box(self.box)] if self.box else [TotalVariation()]
+        volume = converge(admm(problem, mu, priors, initial), self.tolerance / 10, most)
+        return now(BoxProjection(volume, self.box)) if self.box else volume
