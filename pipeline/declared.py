@@ -71,13 +71,12 @@ class Declared:
             # A subclass's constructor may have set plain attributes already.
             self._begin({name: value for name, value in vars(self).items() if name[0] != "_"})
             for name, field in self._fields.items():
-                value = given.get(name, field.default)
-                if value is REQUIRED:
-                    raise TypeError(f"{type(self).__name__} needs the parameter {name}.")
                 if name in self._descriptors:
+                    if (value := given.get(name, field.default)) is REQUIRED:
+                        raise TypeError(f"{type(self).__name__} needs the parameter {name}.")
                     field.__set__(self, value)
-                elif name in given:
-                    setattr(self, name, value)
+                elif name in given:  # A bare annotation may be of a result, so is not required.
+                    setattr(self, name, given[name])
 
         def __setattr__(self, name: str, value: Any) -> None:
             is_plain = (

@@ -107,7 +107,8 @@ class Process(Declared):
     @property
     def parameters(self) -> dict[str, Any]:
         """The values of the parameters, by name."""
-        return {n: getattr(self, n) for n in self._fields if n not in self._input_names}
+        names = (name for name in self._fields if name not in self._input_names)
+        return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
     @property
     def stale(self) -> bool:

@@ -143,8 +143,20 @@ def test_annotated_attributes_are_arguments_after_the_declared_ones():
     assert list(inspect.signature(Plain).parameters) == ["image", "gain", "radius", "runs"]
     assert Plain(ONES, 5, 7).update().array.max() == 35 and Plain(radius=4)(radius=5).radius == 5
     assert Derived(ONES, 5, 7, width=1).shift == 7
-    with pytest.raises(TypeError, match="needs the parameter width"):
-        Derived(ONES)
+
+
+def test_a_bare_annotation_may_describe_a_result():
+    class Counting(Plain):
+        total: float
+
+        def compute(self, image):
+            self.total = float(image.array.sum())
+            return image
+
+    step = Counting(ONES)
+    assert "total" not in step.parameters and "total" not in repr(step)
+    step().update(), step.update()
+    assert step.total == ONES.array.size and not step.stale
 
 
 def test_a_plain_value_over_an_inherited_parameter_is_its_new_default():
