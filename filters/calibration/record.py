@@ -103,7 +103,7 @@ class Calibration:
         stored : mapping
             The values, with their `format_version`.
         """
-        if (version := stored.get("format_version")) != FORMAT:
+        if (version := stored.get("format_version", FORMAT)) != FORMAT:
             raise InputError(
                 f"The calibration has format version {version}, not {FORMAT}. Upgrade fewview."
             )

@@ -156,6 +156,7 @@ class AutoReconstruction(TwoPhaseReconstruction):
     def _adopt(self, tvbox: TVBoxADMM, found: dict[str, Any]) -> None:
         levels = found.pop("levels") or tvbox._outcome.levels
         estimates = {"mu": tvbox.mu, "box": tvbox.box} | found | tvbox.estimates
+        estimates |= {"levels": levels} if levels else {}
         self._outcome = replace(tvbox._outcome, estimates=estimates, levels=levels)
 
     def _judge_views(self, calibrator: Calibrator, error: float) -> None:

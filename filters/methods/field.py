@@ -187,7 +187,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
 
     def _sample(self, sampler: FieldSampler, truth: Image | None) -> Image:
         grid, model, counter = sampler.problem.grid, sampler.model, itertools.count(1)
-        steps = last = self.estimates["iterations"]
+        steps = self.estimates["iterations"]
         residuals: list[float] = []
 
         def on_grid(values: np.ndarray) -> Image:
@@ -196,7 +196,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
         def record(state: State) -> None:
             step = next(counter)
             residuals.append(float(np.linalg.norm(state.residual)))
-            if step % _RECORD_EVERY == 0 or step == last:
+            if step % _RECORD_EVERY == 0 or step == steps:
                 scores = self.scores(on_grid(model.volume(state.values)), truth) if truth else {}
                 values = {"iteration": step, "residual": residuals[-1], **scores}
                 self.notify("iteration", step / steps, values)
@@ -205,8 +205,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
         if np.ptp(sampler.fraction):  # With no boundary, as in air, nothing limits the step.
             chains = self._outcome.estimates["chains"] = 2 if grid.count < _TWO_CHAINS else 1
             sampler.burn_in(burn_in_of(steps), record)
-            last = len(residuals) + steps - burn_in_of(steps)
-            probability = sampler.average(last - len(residuals), chains, record)
+            probability = sampler.average(steps - len(residuals), chains, record)
             self._judge_chain(np.array(residuals), model.sigma * sampler.problem.rays**0.5)
         self._probability = on_grid(probability)
         self._judge_probability(self._probability.array)

@@ -17,7 +17,7 @@ from ..model.support import extract, place, support
 from ..priors.convex import Part, part
 from ..projection.projectors import ForwardProjector
 from ..segmentation.threshold import labels_at, midpoints
-from .base import Reconstruction
+from .base import Outcome, Reconstruction
 
 
 class WeightedReconstruction(Reconstruction):
@@ -91,7 +91,7 @@ class ModelBasedReconstruction(WeightedReconstruction):
         projections : Image
             The line integrals.
         """
-        self._outcome.converged = False
+        self._outcome = Outcome(converged=False)
         stack = self._cleaned(projections).projections
         grid = support(stack, self.geometry, self.grid) if self.extend else self.grid
         require_memory(self._memory(stack.grid, grid), f"{type(self).__name__} on {grid}")

@@ -16,6 +16,7 @@ from ..projection.matrix import matrix
 from ..solvers.radiographs.blocks import Blocks
 from ..solvers.radiographs.objects import FoundObject, find_objects
 from ..solvers.radiographs.single_site import Level, Weights
+from .base import Outcome
 from .model_based import WeightedReconstruction
 
 _COARSEST = 16  # voxels a side on the first grid, which every sweep visits in full
@@ -96,7 +97,7 @@ class SingleSiteUpdate(WeightedReconstruction):
             )
 
     def compute(self, projections: Image, background: Image | None) -> np.ndarray:
-        problem, self.converged = self._cleaned(projections), True
+        problem, self._outcome = self._cleaned(projections), Outcome(converged=True)
         if background:
             check_finite(background, "The background")
             excess = np.subtract(problem.projections.array, background.array, dtype=np.float32)

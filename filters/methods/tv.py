@@ -153,8 +153,8 @@ class TVADMM(ADMM):
     gradient: Parameter[Part] = Parameter(default=Gradient, check=part, kw_only=True)
     shrink: Parameter[Part | None] = Parameter(default=None, check=part, kw_only=True)
     exact: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
-    iterations: Parameter[int] = _Dependent(lambda _: 1000, checks.at_least(1))
-    tolerance: Parameter[float] = _Dependent(_default_tolerance, checks.non_negative)
+    iterations = _Dependent(lambda _: 1000, checks.at_least(1))
+    tolerance = _Dependent(_default_tolerance, checks.non_negative)
 
     @property
     def _is_linearised(self) -> bool:
@@ -200,7 +200,8 @@ class TVADMM(ADMM):
         return self(mu=mu)
 
     def penalties(self, f: Node) -> list[Prior | Penalty]:
-        return [TotalVariation(self.isotropic, operator=self.gradient(f), shrink=self.shrink)]
+        tv = TotalVariation(self.isotropic, operator=self.gradient(f), shrink=self.shrink)
+        return [Penalty(tv.operator, tv.proximal, tv.cost)]  # Subclasses may `replace` its fields.
 
 
 class TVBoxADMM(TVADMM):
@@ -243,12 +244,16 @@ class TVBoxADMM(TVADMM):
             return self._with_mu(self._calibrator(problem, box=self.box, sigma=self.sigma))
         calibrator = self._calibrator(problem, sigma=self.sigma)
         box = self._outcome.estimates["box"] = calibrator.grey_range()
-        self._outcome.levels = box if calibrator.is_two_phase else None
+        if calibrator.is_two_phase:
+            self._outcome.levels = self._outcome.estimates["levels"] = box
         return self._with_mu(calibrator.within(box))(box=box)
 
     def penalties(self, f: Node) -> list[Prior | Penalty]:
         assert self.box
-        return [*super().penalties(f), Box(self.box, clip=self.clip)]
+        return [
+            *super().penalties(f),
+            Penalty(Box.operator, Box(self.box, clip=self.clip).proximal),
+        ]
 
     def finish(self, volume: Image) -> Filter:
         return self.clip(volume, box=self.box)

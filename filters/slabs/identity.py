@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.pipeline import Image
+from fewview.pipeline import Filter, Image
 from fewview.pipeline.process import Process
 
 from ..methods.base import Reconstruction
@@ -49,7 +49,10 @@ def described(value: Any) -> str:
         names = "size", "spacing", "origin", "direction"
         return f"Grid({', '.join(f'{name}={getattr(value, name)}' for name in names)})"
     if isinstance(value, Process):
-        return f"{type(value).__name__}{described(tuple(value.parameters.items()))}"
+        # A filter's first input is replaced by its holder. Any other input is data.
+        inputs = value._input_names[isinstance(value, Filter) :]
+        data = [(name, node.update()) for name, node in value.inputs.items() if name in inputs]
+        return f"{type(value).__name__}{described([*value.parameters.items(), *data])}"
     if isinstance(value, tuple | list):
         return f"({', '.join(map(described, value))})"
     return getattr(value, "__qualname__", None) or repr(value)

@@ -192,7 +192,7 @@ def test_filters_that_change_the_grid():
 @pytest.mark.parametrize(
     ("method", "settings"),
     [
-        (filters.TVBoxADMM, {"mu": 3, "box": (0, 1)}),
+        (filters.TVBoxADMM, {"mu": 3, "box": (0, 1), "exact": True}),
         (filters.SART, {}),
         (filters.CGLS, {}),
         (filters.ARTUR, {"smoothness": 5, "edge": 0.02}),

@@ -1,6 +1,7 @@
 """What a method says of its run must be so."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -32,7 +33,7 @@ def test_iterations_cap_the_steps_of_the_default_method(cap, monkeypatch):
     monkeypatch.setattr(langevin.Chain, "run", counted)
     auto = AutoReconstruction(*SCAN, calibrated=KNOWN, iterations=cap)
     auto.update()
-    assert cap - 2 <= max(steps.values()) == auto.history[-1]["iteration"] <= cap
+    assert max(steps.values()) == auto.history[-1]["iteration"] == cap
     assert cap > 7 or not auto.converged
 
 
@@ -100,6 +101,28 @@ def test_the_unnamed_values_of_learnt_still_mean_the_same():
         reference_integral=0.3,
         air_offset=0.01,
     )
+
+
+def test_a_calibration_of_tvbox_keeps_its_threshold():
+    auto = AutoReconstruction(*SCAN, mu=200)
+    auto.update()
+    again = AutoReconstruction(*SCAN, calibrated=auto.calibration)
+    assert np.array_equal(again.update().array, auto.update().array)
+    assert again.threshold == auto.threshold == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_subclass_may_compute_twice_and_replace_a_penalty():
+    class Twice(filters.TVBoxADMM):
+        def compute(self, projections, initial, truth):
+            first = super().compute(projections, initial, truth).update()
+            return super().compute(projections, first, truth)
+
+        def penalties(self, f):
+            tv, box = super().penalties(f)
+            return [tv, replace(box, proximal=lambda v, t: filters.BoxProjection(v, (0, 0.1)))]
+
+    twice = Twice(*SCAN, 200, (0, 1), iterations=40, tolerance=0)
+    assert twice.update().array.max() < 0.15 and len(twice.history) == 40
 
 
 class Composite(filters.Reconstruction):

@@ -11,7 +11,7 @@ from fewview.filters import reconstruct_in_slabs
 from fewview.filters.morphometry.blocks import coarse_envelope, measure_in_blocks
 from fewview.filters.slabs.plan import Planner
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
-from fewview.pipeline import Filter, Image
+from fewview.pipeline import Filter, Image, Input
 from fewview.pipeline.runtime import memory
 
 PARALLEL = ConeBeamGeometry.parallel(14)
@@ -134,6 +134,20 @@ def test_a_change_is_noticed_and_never_mixed_in(bone, tmp_path):
             reconstruct_in_slabs(changed, tmp_path, slices=24)
     assert reconstruct_in_slabs(changed, tmp_path, slices=24, overwrite=True).redone == (0, 1)
     assert len(list(tmp_path.glob("*.npy"))) == 2
+
+
+def test_a_change_to_the_input_of_a_prior_is_noticed(bone, tmp_path):
+    class Near(filters.Prior):
+        reference = Input()
+
+        def proximal(self, v, step):
+            return (v + step * float(self.reference.update().array.mean())) / (1 + step)
+
+    method = filters.ADMM(*scan(bone), 1, priors=[Near(bone)], iterations=1)
+    reconstruct_in_slabs(method, tmp_path)
+    assert not reconstruct_in_slabs(method(priors=[Near(bone)]), tmp_path).redone
+    with pytest.raises(InputError, match="priors changed"):
+        reconstruct_in_slabs(method(priors=[Near(2 * bone)]), tmp_path)
 
 
 def test_a_default_may_change_while_a_run_is_unfinished(bone, tmp_path, monkeypatch):

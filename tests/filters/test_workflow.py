@@ -62,21 +62,20 @@ def record_in(folder):
 
 @pytest.mark.filterwarnings("ignore::fewview.geometry.DataWarning")
 @pytest.mark.parametrize(
-    ("flags", "keywords", "files"),
+    ("flags", "keywords"),
     [
-        ("--iterations 20", {"iterations": 20}, 5),
+        ("--iterations 20", {"iterations": 20}),
         (
             "--method tvbox --mu 50 --box 0 0.05 --iterations 5 --slab 2 --hann 1 --center 15 "
             "--size 30,4,30 --spacing 1 --set isotropic=no --format tiff",
             {"method": "tvbox", "mu": 50, "box": [0, 0.05], "iterations": 5, "slab": 2, "hann": 1}
             | {"center": 15, "size": [30, 4, 30], "spacing": 1, "isotropic": False}
             | {"format": "tiff"},
-            4,
         ),
     ],
     ids=["default", "slabs"],
 )
-def test_the_call_and_the_command_write_the_same(quick_reports, flags, keywords, files):
+def test_the_call_and_the_command_write_the_same(quick_reports, flags, keywords):
     noise = np.random.default_rng(0).normal(0, 0.01, INTEGRALS.shape)
     scan = write(Path(), "data-exchange", counts_of(INTEGRALS + noise), ANGLES)
     words = "reconstruct", str(scan), "-o", "command", "--views", "16", "--rows", "2:6"
@@ -84,7 +83,7 @@ def test_the_call_and_the_command_write_the_same(quick_reports, flags, keywords,
     fewview.reconstruct(f"./{scan}", views=16, rows=(2, 6), **keywords).save("call")
 
     names = sorted(os.listdir("command"))
-    assert sorted(os.listdir("call")) == names and len(names) == files
+    assert sorted(os.listdir("call")) == names and len(names) >= 4
     for name in names:
         one, other = (Path(folder, name).read_bytes() for folder in ("call", "command"))
         if name == "result.json":

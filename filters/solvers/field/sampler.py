@@ -57,7 +57,11 @@ class FieldSampler:
     def burn_in(self, steps: int, callback: Callback = id) -> None:
         """Let the chain reach equilibrium, with much friction at first."""
         posterior = self.posterior()
-        for memory, count in ((2, steps // 8), (4, steps // 4), (DAMPED, steps * 5 // 8)):
+        for memory, count in (
+            (2, steps // 8),
+            (4, steps // 4),
+            (DAMPED, steps - steps // 8 - steps // 4),
+        ):
             for state in self.chain.run(posterior, count, memory):
                 callback(state)
 
