@@ -50,7 +50,7 @@ def speed(title, projections, geometry, grid, mu, box):
     seconds = then["seconds"], now["seconds"], then["seconds"] / now["seconds"]
     excess = " / ".join(f"{c / costs.min() - 1:.2%}" for c in costs[:2])
     volumes = " / ".join(f"{run['peak'] / (4 * grid.count):.1f}" for run in (then, now))
-    row(title, *seconds, 10 * now["iterations"], excess, volumes)
+    row(title, *seconds, 10 * (now["iterations"] - 1), excess, volumes)
 
 
 def large():

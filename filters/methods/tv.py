@@ -19,7 +19,7 @@ from ..simulation.constant import Constant
 from ..solvers.admm import admm, first_volume
 from ..solvers.iterative import Step, now
 from ..solvers.tv.linearised import LinearisedTV
-from .iterative import IterativeReconstruction
+from .iterative import History, IterativeReconstruction
 
 
 class ADMM(IterativeReconstruction):
@@ -106,7 +106,7 @@ class _Dependent(Parameter[Any]):
 
 def _default_tolerance(tv: TVADMM) -> float:
     """The first leaves the cost within a few thousandths of its minimum."""
-    return 3e-3 if tv._is_linearised and tv._values["iterations"] is None else 1e-4
+    return 3e-3 if tv._records_start else 1e-4
 
 
 class TVADMM(ADMM):
@@ -178,7 +178,16 @@ class TVADMM(ADMM):
         if not self._is_linearised:
             return self.iterate(projections, grid, initial)
         problem, box = self.problem(projections, grid), getattr(self, "box", None)
-        return LinearisedTV(problem, float(self.mu), box, self.isotropic, initial).iterate()
+        solver = LinearisedTV(problem, float(self.mu), box, self.isotropic, initial)
+        return solver.iterate(early=self._records_start)
+
+    @property
+    def _records_start(self) -> bool:
+        """Whether the history shows where the run began. Given `iterations`, each is whole."""
+        return self._is_linearised and self._values["iterations"] is None
+
+    def is_finished(self, history: History) -> bool:
+        return len(history) > self._records_start and super().is_finished(history)
 
     def _memory(self, stack: Grid, grid: Grid) -> int:
         if not self._is_linearised:

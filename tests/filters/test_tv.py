@@ -99,6 +99,14 @@ def test_the_history_describes_each_iterate(tv, exact, tolerance):
     assert last["MR"] == misclassification_rate(GlobalThreshold(tv, 0.5), truth)
 
 
+def test_the_history_begins_near_the_start_and_that_record_ends_no_run(tv):
+    whole, lax = tv(iterations=1), tv(tolerance=100)
+    for solver in (tv, whole, lax):
+        solver.update()
+    assert tv.history[0]["cost"] > 1.5 * whole.history[0]["cost"]
+    assert lax.history[0]["change"] < 100 and len(lax.history) == 2
+
+
 def test_a_rerun_equals_a_fresh_run_and_beta_only_sets_the_speed(tv):
     first = tv.update().array
     tv.beta = 4

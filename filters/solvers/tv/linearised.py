@@ -73,10 +73,13 @@ class LinearisedTV:
     def multipliers(self, others: tuple[np.ndarray, np.ndarray]) -> None:
         self._w[...], self._data.minus_q[...] = others
 
-    def iterate(self, steps: int = STEPS) -> Iterator[Step]:
-        """Yield f⁺ after every so many steps. The next step writes over that image."""
+    def iterate(self, steps: int = STEPS, early: bool = False) -> Iterator[Step]:
+        """Yield f⁺ after every so many steps. The next step writes over that image.
+
+        With `early` it also yields after the second step, the first that moves f.
+        """
         for count in itertools.count(1):
-            recorded = count % steps == 0
+            recorded = count % steps == 0 or (early and count == 2)
             record = self._step(recorded)
             if recorded:
                 yield Image._adopt(self._f.view(), self._grid), record
