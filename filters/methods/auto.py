@@ -98,6 +98,14 @@ class AutoReconstruction(TwoPhaseReconstruction):
         self._adopt(tvbox, found)
         return {"calibrated": self.calibration.to_dict(), "mu": self.calibration.mu}
 
+    def _memory(self, stack: Grid, grid: Grid) -> int:
+        known = self._known()
+        if not (known and known.mu and known.box):
+            return super()._memory(stack, grid)
+        parts = {"projector": self.projector, "ray_weights": self.ray_weights}
+        tvbox = TVBoxADMM(self.projections, self.geometry, grid, known.mu, known.box, **parts)
+        return tvbox._memory(stack, grid) + 4 * stack.count  # that of a corrected beam
+
     def _choose(self, problem: Problem) -> Calibration | Calibrator:
         """Set `method` and `reason`. Gives what is known of the scan, or what can estimate it."""
         source = self._known() or self._field_calibrator(problem)

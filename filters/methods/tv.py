@@ -194,6 +194,7 @@ class TVADMM(ADMM):
             return self.memory_needed(stack, grid)
         # The estimates come first, on up to 16 slices, and are freed before the solver starts.
         estimates = self.memory_needed(stack, grid) * min(16 / grid.size[1], 1)
+        estimates *= isinstance(self.mu, str) or getattr(self, "box", ()) is None
         volumes = 6 + len(self.inputs.keys() & {"initial", "truth"})
         stacks = 8 if self.ray_weights else 5
         return int(max(4 * (volumes * grid.count + stacks * stack.count), estimates))

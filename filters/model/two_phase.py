@@ -19,8 +19,11 @@ class Beam:
     def corrected(self, problem: Problem) -> Problem:
         if not (self.hardening or self.air):
             return problem
-        p = problem.projections.array - np.float32(self.air)
-        return with_data(problem, (p + np.float32(self.hardening) * p * p) * self._scale)
+        return with_data(problem, self.linear(problem.projections.array))
+
+    def linear(self, measured: np.ndarray) -> np.ndarray:
+        p = measured - np.float32(self.air)
+        return (p + np.float32(self.hardening) * p * p) * self._scale
 
     def slope(self, problem: Problem) -> np.ndarray:
         """How many times the correction magnifies an error in each line integral."""

@@ -13,16 +13,15 @@ import numpy as np
 
 from fewview.geometry.errors import DataWarning, InputError, warn
 from fewview.geometry.text import in_units
-from fewview.pipeline.runtime.memory import OVERHEAD
 
 from ..methods.base import Reconstruction
 from . import store
 from .identity import at_default, changes, identity_of
-from .overview import Overview, problem_of
+from .overview import Overview, problem_of, quietly, rows_at_a_time
+from .pilot import plan_pilot
 from .plan import Planner, Slab
 
 Progress = Callable[[str, float], object]
-_BYTES_A_PIXEL = 40  # while it is read and corrected
 
 
 def manifest_for(
@@ -41,9 +40,7 @@ def manifest_for(
         if not overwrite:
             raise
         earlier = None
-    views, _, columns = method.projections.grid.shape
-    fitting = max((budget - OVERHEAD) // (_BYTES_A_PIXEL * views * columns), 1)
-    band = earlier["band"] if earlier else fitting
+    band = earlier["band"] if earlier else rows_at_a_time(method, budget)
     overview = Overview.of(method, band, lambda done: progress("reading", min(done, 1)))
     identity = identity_of(method, overview.digest)
     given = {"identity": identity, "defaults": at_default(method, identity), "request": request}
@@ -62,11 +59,15 @@ def manifest_for(
             f"{folder} holds an unfinished run, and since then {', '.join(changed[:4])} "
             "changed. Undo that to resume it, or give `overwrite` to start again."
         )
-    slabs = Planner(method, overview.support).slabs(budget, slices)
+    Planner(method, overview.support).slabs(budget, slices)  # to refuse before the estimates
     progress("estimating", 0.0)
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as said:
         shared = _estimates(overview, budget)
     _warn_of(messages := store.data_warnings(said))
+    solver = method(**shared["settings"])  # It may need less than one that has yet to estimate.
+    slabs = Planner(solver, overview.support).slabs(budget, slices)
+    if slabs[0].tied:
+        shared["pilot"] = plan_pilot(solver, overview.support, budget, slices)
     store.clear(folder)
     content = {"key": secrets.token_hex(8), "band": band, "support": asdict(overview.support)}
     content |= {"slabs": [(s.rows, s.solved, s.kept) for s in slabs], "warnings": messages}
@@ -83,9 +84,9 @@ def _estimates(overview: Overview, budget: int) -> dict[str, Any]:
     method, settings = overview.method(), {}
     if method.overlap != 0:
         region, grid = overview.sample_region()
-        if (needed := method.memory_needed(method.projections.grid.crop(region), grid)) > budget:
+        if (needed := method._memory(method.projections.grid.crop(region), grid)) > budget:
             raise InputError(f"The estimates need about {in_units(needed)}. Raise `memory`.")
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # Faults were counted.
+        with quietly():
             sample = problem_of(method, region, grid)
         settings = method.shared_settings(sample, overview.support)
     found = {name: getattr(method, name, None) for name in ("thresholds", "method", "reason")}

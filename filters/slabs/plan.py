@@ -1,6 +1,7 @@
 """Cutting a reconstruction into overlapping slabs that fit a budget."""
 
 import bisect
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,13 +10,19 @@ import numpy as np
 from fewview.geometry import Grid, InputError
 from fewview.geometry.field_of_view import layers, rows_seeing, slices_seen
 from fewview.geometry.text import in_units
+from fewview.pipeline import Node
 from fewview.pipeline.runtime.memory import OVERHEAD
 
 from ..methods.base import Reconstruction
+from ..methods.field import TwoPhaseReconstruction
+from ..methods.tv import TVADMM
 from ..model.support import place
 from ..preprocessing.sampling import Crop
+from .outside import WithoutOutside
 
 _VECTOR = 16  # A part of the projector's vector along y costs as much as all of it.
+_TIED_WORK = 2  # Tied slabs need a pilot, which takes about as long as they do.
+_HEIGHTS = 17  # The memory of a thin slab changes smoothly with its height.
 
 
 @dataclass(frozen=True)
@@ -25,11 +32,22 @@ class Slab:
     rows: tuple[int, int]  # of the detector
     solved: tuple[int, int]
     kept: tuple[int, int]
+    tied: bool = False  # whether its rays cross slices that are not solved for
 
-    def of(self, method: Reconstruction, support: Grid) -> Reconstruction:
-        """The method on this slab alone. Its request for rows goes up the pipeline."""
+    def of(
+        self, method: Reconstruction, support: Grid, pilot: Node | None = None
+    ) -> Reconstruction:
+        """The method on this slab alone. Its request for rows goes up the pipeline.
+
+        A tied slab takes the other slices from a `pilot` of the support.
+        """
         stacks = method.inputs.keys() & {"projections", "ray_weights"}
         rows = {name: Crop(method.inputs[name], np.s_[:, slice(*self.rows)]) for name in stacks}
+        if pilot is not None:
+            own = {"projector": method.projector} if "projector" in method._fields else {}
+            rows["projections"] = WithoutOutside(
+                rows["projections"], pilot, method.geometry, self.solved, **own
+            )
         return method(**rows, grid=layers(support, range(*self.solved)))
 
     def window(self, grid: Grid, support: Grid) -> tuple[slice, ...]:
@@ -39,27 +57,27 @@ class Slab:
 
 
 class Planner:
+    """A slab either holds every slice that its rays cross, or is tied to the others."""
+
     def __init__(self, method: Reconstruction, support: Grid) -> None:
         self._method, self._support = method, support
         self._stack, self._wanted = method.projections.grid, place(method.grid, support)[1]
+        self._rows = rows_seeing(method.geometry, self._stack, method.grid)
 
     def slabs(self, memory: int, most: int | None = None) -> list[Slab]:
-        """As few slabs as fit, each of which keeps `most` slices or fewer."""
-        if self.least_memory() > memory:
-            thin = self._method.overlap is not None and self._splits()
-            raise InputError(
-                f"{type(self._method).__name__} on {self._method.grid} needs about "
-                f"{in_units(self.least_memory())} of memory{' even in thin slabs' * thin}, and has "
-                f"{in_units(memory)}.{' This scan cannot be cut into slabs for it.' * (not thin)} "
-                "Raise `memory`, or ask for less by `bin`, `columns` or `size`."
-            )
-        if not self._splits():
-            return [self._whole()]
-        found, start = [], self._wanted.start
-        while start < self._wanted.stop:
-            found.append(self._thickest(start, memory, most))
-            start = found[-1].kept[1]
-        return found
+        """The least work that fits, in slabs that each keep `most` slices or fewer if they can."""
+        plans = [plan for tied in self._ways() if (plan := self._cut(tied, memory, most))]
+        if not plans:
+            raise self._refusal(memory)
+        return min(plans, key=lambda plan: (len(plan) == 1 and self._too_thick(most), _work(plan)))
+
+    def tied_slabs(self, memory: int, most: int | None) -> list[Slab]:
+        """Over all of the support."""
+        everything = copy.copy(self)
+        everything._wanted = slice(0, self._support.size[1])
+        if not (slabs := everything._cut(True, memory, most)):
+            raise everything._refusal(memory)
+        return slabs
 
     def memory(self, slab: Slab) -> int:
         stack = layers(self._stack, range(*slab.rows))
@@ -67,30 +85,63 @@ class Planner:
         return self._method._memory(stack, grid) + OVERHEAD
 
     def least_memory(self) -> int:
-        return max(map(self.memory, self._thinnest() if self._splits() else [self._whole()]))
+        return min(max(map(self.memory, self._thinnest(tied))) for tied in self._ways())
 
-    def _whole(self) -> Slab:
-        return self._around(self._wanted.start, self._wanted.stop)
+    def _refusal(self, memory: int) -> InputError:
+        thin = any(map(self._splits, self._ways()))
+        return InputError(
+            f"{type(self._method).__name__} on {self._method.grid} needs about "
+            f"{in_units(self.least_memory())} of memory{' even in thin slabs' * thin}, and has "
+            f"{in_units(memory)}.{' This scan cannot be cut into slabs for it.' * (not thin)} "
+            "Raise `memory`, or ask for less by `views`, `bin`, `columns` or `size`."
+        )
 
-    def _thinnest(self) -> list[Slab]:
-        """At the ends, where a cone is steepest, and in the middle."""
+    def _ways(self) -> tuple[bool, ...]:
+        """Tied slabs settle quickly as long as the rays run along them rather than across.
+
+        A method that stops at the noise would stop too soon, on rays that the pilot has fitted.
+        """
+        suits = isinstance(self._method, TVADMM | TwoPhaseReconstruction) and self._method.overlap
+        can_tie = suits and self._method.geometry.is_orbit and not self._support.direction
+        return (False, True) if can_tie else (False,)
+
+    def _too_thick(self, most: int | None) -> bool:
+        return most is not None and self._wanted.stop - self._wanted.start > most
+
+    def _cut(self, tied: bool, memory: int, most: int | None) -> list[Slab] | None:
+        if max(map(self.memory, thinnest := self._thinnest(tied))) > memory:
+            return None
+        if not self._splits(tied):
+            return thinnest
+        found, start = [], self._wanted.start
+        while start < self._wanted.stop:
+            found.append(self._thickest(start, tied, memory, most))
+            start = found[-1].kept[1]
+        return found
+
+    def _thinnest(self, tied: bool) -> list[Slab]:
+        whole = self._wanted.start, self._wanted.stop
+        return self._samples(tied) if self._splits(tied) else [self._around(*whole, tied)]
+
+    def _samples(self, tied: bool) -> list[Slab]:
+        """Thin slabs at many heights: a cone is steepest at the ends, but the detector ends too."""
         first, stop, count = self._wanted.start, self._wanted.stop, self._method.overlap or 1
-        starts = first, (first + stop) // 2, max(stop - count, first)
-        return [self._around(start, min(start + count, stop)) for start in starts]
+        starts = np.unique(np.linspace(first, max(stop - count, first), _HEIGHTS).astype(int))
+        return [self._around(start, min(start + count, stop), tied) for start in starts.tolist()]
 
-    def _splits(self) -> bool:
-        """A wide cone ties each slice to most others, so that its slabs would save little."""
+    def _splits(self, tied: bool) -> bool:
+        """In a wide cone the rays of a slice cross most others, which only tied slabs can shed."""
         if self._method.overlap is None:
             return False
-        widest = max(slab.solved[1] - slab.solved[0] for slab in self._thinnest())
+        widest = max(map(_depth, self._samples(tied)))
         return bool(widest <= max(4 * self._method.overlap, self._support.size[1] / 2, 1))
 
-    def _thickest(self, start: int, memory: int, most: int | None) -> Slab:
+    def _thickest(self, start: int, tied: bool, memory: int, most: int | None) -> Slab:
         stops = range(start + 1, min(self._wanted.stop, start + (most or 2**31)) + 1)
 
         def last_within(measure: Callable[[Slab], int], limit: int) -> Slab:
-            count = bisect.bisect(stops, limit, key=lambda stop: measure(self._around(start, stop)))
-            return self._around(start, stops[max(count - 1, 0)])
+            count = bisect.bisect(stops, limit, key=lambda n: measure(self._around(start, n, tied)))
+            return self._around(start, stops[max(count - 1, 0)], tied)
 
         slab = last_within(self.memory, memory)
         if slab.kept[1] < stops[-1] and _depth(slab) > 2 * _VECTOR:
@@ -98,17 +149,24 @@ class Planner:
             return even if 3 * (even.kept[1] - start) > 2 * (slab.kept[1] - start) else slab
         return slab
 
-    def _around(self, start: int, stop: int) -> Slab:
-        geometry, overlap = self._method.geometry, self._method.overlap
-        margin = max((overlap or 0) - 1, 0)  # `rows_seeing` adds one.
+    def _around(self, start: int, stop: int, tied: bool) -> Slab:
+        geometry, overlap = self._method.geometry, self._method.overlap or 0
+        margin = overlap if tied else max(overlap - 1, 0)  # `rows_seeing` adds one.
         near = range(max(start - margin, 0), min(stop + margin, self._support.size[1]))
         rows = rows_seeing(geometry, self._stack, layers(self._support, near))
         solved = start, stop
-        if overlap != 0:  # Every slice that these rays cross must be there to explain them.
+        if tied:  # The support does not hold what any other rows cross.
+            ends = np.clip([rows[0], rows[-1]], self._rows[0], self._rows[-1]).tolist()
+            rows, solved = range(ends[0], ends[1] + 1), (near.start, near.stop)
+        elif self._method.overlap != 0:  # The slices that these rays cross must explain them.
             seen = slices_seen(geometry, layers(self._stack, rows), self._support)
             solved = min(seen.start, start), max(seen.stop, stop)
-        return Slab((rows.start, rows.stop), solved, (start, stop))
+        return Slab((rows.start, rows.stop), solved, (start, stop), tied)
 
 
 def _depth(slab: Slab) -> int:
     return slab.solved[1] - slab.solved[0]
+
+
+def _work(slabs: list[Slab]) -> float:
+    return sum(_depth(slab) * (_TIED_WORK if slab.tied else 1) for slab in slabs)

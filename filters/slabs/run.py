@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,10 @@ from ..methods.base import Reconstruction
 from ..model.support import place
 from . import store
 from .manifest import Progress, manifest_for
+from .outside import with_linear_data
+from .pilot import Pilot
 from .plan import Planner, Slab
-from .workers import in_turn, on_workers
+from .workers import alone, in_turn, on_workers
 
 
 @dataclass(frozen=True)
@@ -110,30 +113,46 @@ def run_in_slabs(
         support, kept = Grid(**manifest["support"]), store.Store(folder, manifest)
         slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]
         missing = [n for n in range(len(slabs)) if not kept.record(n)]
-        most = max((Planner(method, support).memory(slabs[n]) for n in missing), default=0)
-        # What is free varies, so a resumed run may use the reserve that the default leaves.
-        if most > (budget if memory else budget + available_memory() // 5):
-            raise InputError(
-                f"The slabs in {folder} need {in_units(most)}, and there is {in_units(budget)}. "
-                "Raise `memory` to resume, or delete that folder to start again."
-            )
-        require_disk(folder, 8 * method.grid.count * len(missing) // len(slabs))
         shared = method(
             geometry=ConeBeamGeometry(**manifest["geometry"], angle_unit="deg"),
             **manifest["settings"],
         )
+        needs, pilot = [*map(Planner(shared, support).memory, (slabs[n] for n in missing))], None
+        voxels = method.grid.count * len(missing) // len(slabs)
+        if "pilot" in manifest:
+            shared = with_linear_data(shared)
+            pilot = Pilot(shared, support, manifest["pilot"], kept, len(slabs))
+        if pilot and missing:
+            needs, voxels = [*needs, pilot.memory()], support.count
+        # What is free varies, so a resumed run may use the reserve that the default leaves.
+        if (most := max(needs, default=0)) > (
+            budget if memory else budget + available_memory() // 5
+        ):
+            raise InputError(
+                f"The slabs in {folder} need {in_units(most)}, and there is {in_units(budget)}. "
+                "Raise `memory` to resume, or delete that folder to start again."
+            )
+        require_disk(folder, 8 * voxels)
+        outside = None
+        if pilot and missing:
+            outside = pilot.complete(partial(alone, client), partial(progress, "pilot"))
         factors, done = manifest["tolerance_factors"], len(slabs) - len(missing)
-        tasks = [(*_on_slab(shared, slabs[n], support, factors[n]), kept, n) for n in missing]
+        tasks = [
+            (*_on_slab(shared, slabs[n], support, outside, factors[n]), kept, n) for n in missing
+        ]
         for count in in_turn(tasks) if client is None else on_workers(client, tasks):
             progress("slabs", (done + count) / len(slabs))
-        return _result(method, support, slabs, missing, manifest["found"], kept)
+        result = _result(method, support, slabs, missing, manifest["found"], kept)
+        if pilot:
+            pilot.remove()
+        return result
 
 
 def _on_slab(
-    method: Reconstruction, slab: Slab, support: Grid, tolerance_factor: float
+    method: Reconstruction, slab: Slab, support: Grid, pilot: Node | None, tolerance_factor: float
 ) -> tuple[Reconstruction, tuple[slice, ...]]:
     """The method on one slab, and the part of its volume that is kept."""
-    part = slab.of(method, support)
+    part = slab.of(method, support, pilot)
     changes = {"extend": False, "tolerance": tolerance_factor * getattr(part, "tolerance", 0)}
     part = part(**{name: value for name, value in changes.items() if name in part._fields})
     return part, slab.window(method.grid, support)

@@ -4,7 +4,8 @@
     <key>-<n>.<name>.npy  the kept slices of slab n, as [z, y, x]
     <key>-<n>.json        how slab n went; written last, so it marks a whole slab
 
-The key is drawn for each run, so that a stray worker of another run cannot add to this one.
+The slabs of a pilot are numbered on after those of the volume. The key is drawn for each run, so
+that a stray worker of another run cannot add to this one.
 """
 
 import hashlib
@@ -102,6 +103,10 @@ class Store:
         sizes = {name: self.file(number, f"{name}.npy").stat().st_size for name in images}
         with _durable(self.file(number, "json")) as file:
             file.write(json.dumps({**record, "bytes": sizes}, default=_plain).encode())
+
+    def remove(self, number: int) -> None:
+        for ending in ("json", "volume.npy"):
+            self.file(number, ending).unlink(missing_ok=True)
 
     def record(self, number: int) -> dict[str, Any] | None:
         """None unless the slab is whole."""

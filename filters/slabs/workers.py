@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from fewview.geometry.errors import DataWarning
@@ -12,6 +12,7 @@ from fewview.geometry.field_of_view import is_seen
 
 from ..methods.base import Reconstruction
 from . import store
+from .overview import quietly
 
 _ONE_AT_A_TIME = threading.Lock()  # The budget is a process's, however many threads Dask gives it.
 
@@ -24,7 +25,7 @@ def solve(
         kept.save(number, {}, {"history": [], "converged": True, "expected_mr": 0, "warnings": []})
         return
     with _ONE_AT_A_TIME:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # Faults were counted.
+        with quietly():
             method = method(method.projections.update(release=True))  # type: ignore[call-arg]
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as said:
             images = {
@@ -35,6 +36,14 @@ def solve(
         record["expected_mr"] = method.estimates.get("expected_mr")
         record["warnings"] = store.data_warnings(said)
         kept.save(number, {n: image.update(window) for n, image in images.items() if image}, record)
+
+
+def alone(client: Any, function: Callable[..., None], *arguments: Any) -> None:
+    """Run one step here or on a worker, and wait for it."""
+    if client is not None:
+        return client.submit(alone, None, function, *arguments, pure=False).result()
+    with _ONE_AT_A_TIME:
+        return function(*arguments)
 
 
 def in_turn(tasks: list[tuple]) -> Iterator[float]:

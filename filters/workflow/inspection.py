@@ -58,7 +58,8 @@ def memory_for(scan: Scan, given: dict[str, Any]) -> dict[str, int]:
     complete = replace(scan, angles=angles, line_integrals=True)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # What lacks is listed.
         ready = prepare(complete, center=center, **taken_by(prepare, given))
+    stack, grid = ready.projections, ready.grid
     return {
-        name: method_class(name).memory_needed(ready.projections.grid, ready.grid)
+        name: method_class(name)(stack, ready.geometry, grid)._memory(stack.grid, grid)
         for name in ("auto", "field", "tvbox", "tv", "fdk")
     } | {"free": available_memory()}

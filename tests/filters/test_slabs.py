@@ -1,7 +1,9 @@
 """Slabs against one piece, their plan, and what a second call does."""
 
+import json
 import pickle
 import tracemalloc
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,7 +12,8 @@ from fewview import filters
 from fewview.filters import reconstruct_in_slabs
 from fewview.filters.morphometry.blocks import coarse_envelope, measure_in_blocks
 from fewview.filters.slabs.plan import Planner
-from fewview.geometry import ConeBeamGeometry, Grid, InputError
+from fewview.filters.slabs.store import Store
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.pipeline import Filter, Image, Input
 from fewview.pipeline.runtime import memory
 
@@ -39,6 +42,77 @@ def test_tvbox_in_slabs_is_tvbox_in_one_piece(bone, geometry, tmp_path):
     assert np.array_equal(
         result.volume.update().array[window], result.volume().update(window).array
     )
+
+
+def in_a_wide_cone(bone, tilt=0):
+    """The volume is 40° high, as seen from the source."""
+    return scan(bone, ConeBeamGeometry.circular(15, 66, 132, in_plane_angle=tilt))
+
+
+def slice_differences(result, method):
+    return abs(result.volume.update().array - method.update().array).mean(axis=(0, 2))
+
+
+@pytest.mark.parametrize("tilt", [0, 3])
+def test_tvbox_in_a_wide_cone_is_tvbox_in_one_piece(bone, tilt, tmp_path):
+    method = filters.TVBoxADMM(*in_a_wide_cone(bone, tilt), **TV)
+    result = reconstruct_in_slabs(method, tmp_path, slices=8)
+    assert len(result.slabs) == 6 == len(list(tmp_path.glob("*.npy"))) and result.converged
+    assert slice_differences(result, method).max() < 0.003
+
+
+def test_a_wide_cone_with_rays_left_out_and_matter_beyond_the_grid(bone, tmp_path):
+    stack, geometry, _ = in_a_wide_cone(bone)
+    weights, spoilt = np.ones(stack.shape), stack.to_numpy()
+    weights[3, 30:60, 20:50], spoilt[3, 30:60, 20:50] = 0, np.nan
+    given = Image(spoilt, grid=stack.grid), geometry, Grid((24, 30, 24))
+    method = filters.TVBoxADMM(*given, **TV, extend=True, ray_weights=weights)
+    result = reconstruct_in_slabs(method, tmp_path, slices=6)
+    assert "pilot" in json.loads((tmp_path / "run.json").read_text())
+    assert slice_differences(result, method).max() < 0.003
+
+
+def test_the_field_in_a_wide_cone_with_a_hardened_beam(bone, tmp_path):
+    stack, geometry, grid = in_a_wide_cone(bone)
+    hardened = (np.sqrt(1 + 4 * 0.03 * stack.array) - 1) / (2 * 0.03) + 0.2
+    known = filters.Calibration(
+        levels=(0, 1), sigma=0.5, width=(2, 2, 2), pilot_mu=3, beam_hardening=0.03, air_offset=0.2
+    )
+    given = Image(hardened, grid=stack.grid), geometry, grid
+    method = filters.AutoReconstruction(*given, calibrated=known, iterations=60)
+    result = reconstruct_in_slabs(method, tmp_path, slices=10)
+    parts, whole = (
+        filters.misclassification_rate(volume.update().array > 0.5, bone.array > 0.5)
+        for volume in (result.volume, method)
+    )
+    assert len(result.slabs) == 5 and parts < 1.15 * whole
+
+
+def test_a_pilot_resumes_where_it_was_stopped(bone, tmp_path, monkeypatch):
+    method = filters.TVBoxADMM(*in_a_wide_cone(bone), **TV, iterations=2)
+    unbroken = reconstruct_in_slabs(method, tmp_path / "unbroken", slices=12)
+    save, saved = Store.save, []
+
+    def save_and_stop(self, number, *rest):
+        save(self, number, *rest)
+        saved.append(number)
+        if len(saved) >= 4:  # The coarse start is made in one go.
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Store, "save", save_and_stop)
+    for _ in range(40):
+        with suppress(KeyboardInterrupt):
+            result = reconstruct_in_slabs(method, tmp_path / "broken", slices=12)
+            break
+    assert len(saved) == len(set(saved)) >= 16
+    assert np.array_equal(result.volume.update().array, unbroken.volume.update().array)
+
+
+def test_slabs_that_do_not_settle_are_reported(bone, tmp_path, monkeypatch):
+    monkeypatch.setattr("fewview.filters.slabs.pilot._MOST_SWEEPS", 1)
+    method = filters.TVBoxADMM(*in_a_wide_cone(bone), **TV, iterations=1)
+    with pytest.warns(DataWarning, match="seams may show"):
+        reconstruct_in_slabs(method, tmp_path, slices=12)
 
 
 @pytest.mark.parametrize("tilt", [0, 15])
@@ -178,11 +252,24 @@ def test_the_plan_of_a_whole_scan_fits_and_covers_it(sdd):
         assert slab.solved[0] + 4 <= slab.kept[0] < slab.kept[1] <= slab.solved[1] - 4
 
 
-def test_a_wide_cone_is_told_its_memory():
-    plan = planner(filters.TVBoxADMM, ConeBeamGeometry.circular(20, 500, 800), Grid(512))
+def test_a_method_that_cannot_split_a_wide_cone_is_told_its_memory():
+    plan = planner(filters.SIRT, ConeBeamGeometry.circular(20, 500, 800), Grid(512))
     with pytest.raises(InputError, match=r"needs about [\d.]+ GB of memory.*`memory`"):
         plan.slabs(2 * 10**9)
     assert plan.slabs(plan.least_memory())
+
+
+@pytest.mark.parametrize("method", [filters.TVBoxADMM, filters.AutoReconstruction, filters.FDK])
+@pytest.mark.parametrize(("sid", "tilt"), [(2836, 0), (1374, 0), (1374, 2)])
+def test_the_plan_of_a_laboratory_scan_fits_and_covers_it(method, sid, tilt):
+    geometry = ConeBeamGeometry.circular(200, sid, 2 * sid, in_plane_angle=tilt)
+    stack = filters.Constant(Grid((1000, 1000), 2).stack(200))
+    plan = Planner(method(stack, geometry, Grid(1000)), Grid(1000))
+    slabs = plan.slabs(12 * 10**9)
+    assert [y for slab in slabs for y in range(*slab.kept)] == list(range(1000))
+    assert max(map(plan.memory, slabs)) <= 12e9
+    assert sum(slab.solved[1] - slab.solved[0] for slab in slabs) < 2 * 1000
+    assert max(map(plan.memory, plan.slabs(plan.least_memory()))) < 1.02 * plan.least_memory()
 
 
 @pytest.mark.parametrize(("exact", "slabs"), [(True, 4), (False, 2)])
