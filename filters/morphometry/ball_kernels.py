@@ -7,20 +7,6 @@ import numpy as np
 from fewview.pipeline.runtime.threads import inlined, kernel
 
 
-@kernel
-def distances(nearest: np.ndarray, inside: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """From each voxel's nearest obstacle to its distance, which is -1 outside the mask."""
-    distance = np.full(inside.shape, -1, np.float32)
-    for i, j, k in np.ndindex(inside.shape):
-        if inside[i, j, k]:
-            distance[i, j, k] = math.sqrt(
-                ((nearest[0, i, j, k] - i) * steps[0]) ** 2
-                + ((nearest[1, i, j, k] - j) * steps[1]) ** 2
-                + ((nearest[2, i, j, k] - k) * steps[2]) ** 2
-            )
-    return distance
-
-
 @inlined
 def at(distance: np.ndarray, i: int, j: int, k: int) -> float:
     ni, nj, nk = distance.shape
@@ -105,18 +91,48 @@ def measure(
 
 @kernel
 def paint(canvas: np.ndarray, steps: np.ndarray, balls: tuple, start: int, stop: int) -> None:
-    """In the planes `start` to `stop`, raise the voxels within each ball to its value."""
+    """In the planes `start` to `stop`, raise the voxels within each ball to its value.
+
+    The centres must be in the order of their planes. A ball's chord is covered by two runs whose
+    length is a power of two, and only their starts are marked, so its cost is not its length.
+    """
     centres, radii, values = balls
+    if not len(centres):
+        return
     _, nj, nk = canvas.shape
-    for n in range(len(centres)):
-        i, j, k = centres[n, 0], centres[n, 1], centres[n, 2]
-        # The ball is open: its nearest obstacle must stay outside, despite rounding.
-        radius, value = radii[n] * (1 - 1e-6), values[n]
-        planes = int(radius / steps[0])
-        for a in range(max(i - planes, start), min(i + planes + 1, stop)):
-            disc = max(radius**2 - ((a - i) * steps[0]) ** 2, 0.0)
-            rows = int(math.sqrt(disc) / steps[1])
-            for b in range(max(j - rows, 0), min(j + rows + 1, nj)):
-                half = int(math.sqrt(max(disc - ((b - j) * steps[1]) ** 2, 0.0)) / steps[2])
-                for c in range(np.uint64(max(k - half, 0)), np.uint64(min(k + half + 1, nk))):
-                    canvas[a, b, c] = max(canvas[a, b, c], value)
+    reach, planes = int(radii.max() / steps[0]), centres[:, 0].copy()
+    longest = min(2 * int(radii.max() / steps[2]) + 1, nk)
+    powers = np.log2(np.maximum(np.arange(longest + 1), 1)).astype(np.int64)
+    runs = np.zeros((nj, powers[-1] + 1, nk), np.uint32)
+    for a in range(start, stop):
+        for n in range(np.searchsorted(planes, a - reach), np.searchsorted(planes, a + reach + 1)):
+            # The ball is open: its nearest obstacle must stay outside, despite rounding.
+            radius, value = radii[n] * (1 - 1e-6), values[n]
+            disc = radius**2 - ((a - planes[n]) * steps[0]) ** 2
+            if disc < 0:
+                continue
+            j, k, rows = centres[n, 1], centres[n, 2], int(math.sqrt(disc) / steps[1])
+            for away in range(rows + 1):
+                half = int(math.sqrt(max(disc - (away * steps[1]) ** 2, 0.0)) / steps[2])
+                first, end = max(k - half, 0), min(k + half + 1, nk)
+                power = powers[end - first]
+                for b in (
+                    max(j - away, 0),
+                    min(j + away, nj - 1),
+                ):  # An edge row holds a wider chord.
+                    for c in (first, end - (1 << power)):
+                        run = np.uint64(b), np.uint64(power), np.uint64(c)
+                        runs[run] = max(runs[run], value)
+        for b in range(nj):
+            for power in range(powers[-1], 0, -1):
+                length = 1 << (power - 1)
+                _raise(runs[b, power - 1], runs[b, power])
+                _raise(runs[b, power - 1, length:], runs[b, power])
+            _raise(canvas[a, b], runs[b, 0])
+            runs[b] = 0
+
+
+@inlined
+def _raise(target: np.ndarray, source: np.ndarray) -> None:
+    for n in range(len(target)):
+        target[n] = max(target[n], source[n])

@@ -3,13 +3,13 @@
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from fewview.geometry.errors import warn
 from fewview.pipeline import Filter, Image, Input, Parameter, checks
 from fewview.pipeline.runtime.threads import in_threads
 
 from . import ball_kernels
+from .distance import distances
 from .phases import Phases
 
 # Away from any ridge, the distance rises at this slope or more to one of the 26 neighbours.
@@ -64,10 +64,7 @@ def distance_map(phase: np.ndarray, phases: Phases) -> np.ndarray | None:
     free = phase | ~phases.inside
     if free.all() or not phase.any():
         return None
-    nearest = ndimage.distance_transform_edt(
-        free, phases.spacing, return_distances=False, return_indices=True
-    )
-    return ball_kernels.distances(nearest, phases.inside, phases.spacing)
+    return np.where(phases.inside, distances(free, phases.spacing), np.float32(-1))
 
 
 def mean_thickness(

@@ -6,6 +6,8 @@ from pytest import approx
 from scipy import ndimage
 
 from fewview.filters import LocalThickness, Morphometry, SampleMask
+from fewview.filters.morphometry import ball_kernels
+from fewview.filters.morphometry.distance import distances
 from fewview.geometry import DataWarning, InputError
 from fewview.pipeline import Image
 from fewview.pipeline.runtime import threads
@@ -230,3 +232,24 @@ def test_the_sample_mask_of_a_filled_volume_is_all_of_it():
     assert SampleMask(Image(foam((64, 16, 64)))).update().array.all()
     assert SampleMask(Image(lattice())).update().array.all()
     assert not SampleMask(Image(np.zeros((4, 4, 4)))).update().array.any()
+
+
+@pytest.mark.parametrize("shape", [(13, 30, 41), (1, 25, 9), (20, 1, 1)])
+@pytest.mark.parametrize("obstacles", [1, 15])
+def test_distances_are_scipys(shape, obstacles):
+    free, steps = np.ones(shape, bool), np.array([0.7, 1.1, 0.3])
+    free.flat[np.random.default_rng(0).choice(free.size, obstacles)] = False
+    assert distances(free, steps) == pytest.approx(ndimage.distance_transform_edt(free, steps))
+
+
+def test_each_voxel_is_painted_with_the_highest_ball_that_holds_it():
+    random, shape, steps = np.random.default_rng(0), (12, 20, 45), np.array([0.7, 1.1, 0.3])
+    centres = np.argwhere(random.random(shape) < 0.004)
+    radii = random.uniform(0.2, 5, len(centres)).astype(np.float32)
+    values = random.integers(1, 1000, len(centres), np.uint32)
+    canvas = np.zeros(shape, np.uint32)
+    for planes in ((0, 5), (5, 12)):
+        ball_kernels.paint(canvas, steps, (centres, radii, values), *planes)
+    offsets = np.moveaxis(np.indices(shape), 0, -1)[..., None, :] - centres
+    holds = np.linalg.norm(offsets * steps, axis=-1) < radii
+    assert np.array_equal(canvas, (holds * values).max(axis=-1))
