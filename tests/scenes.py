@@ -79,6 +79,20 @@ SCENES = {
         Grid((12, 40, 9)),
         Grid((20, 30), 1.5),
     ),
+    "on its side": ("free", circular(5, 90, 140, in_plane_angle=88), BOX, Grid((37, 41), 1.4)),
+    "on a corner": (
+        "free",
+        circular(4, 40, 60, first_angle=43, out_of_plane_angle=36, in_plane_angle=20),
+        BOX,
+        Grid((30, 45), 1.5),
+    ),
+    "tilted fan": ("free", circular(7, 40, 70, in_plane_angle=3), BOX, Grid((60, 1), 1.1)),
+    "tilted, far away": (
+        "free",
+        circular(5, 1e5, 100_010, in_plane_angle=2, out_of_plane_angle=1),
+        Grid((30, 20, 30), 0.015),
+        Grid((41, 300), 0.015),
+    ),
     "steep cone": ("free", circular(3, 14, 20), Grid((9, 40, 9)), Grid((20, 50), 1.5)),
     "source inside": ("free", circular(3, 5.3, 30), BOX, Grid((30, 30), 2.0)),
 }

@@ -16,6 +16,7 @@ from .cone_rays import Cone
 from .free_rays import FreeRays
 from .level_rays import LevelRays
 from .rows import as_lines, interpolation, resample
+from .sheets import families
 from .slice_rays import SliceRays
 
 
@@ -94,7 +95,7 @@ def _rising_rays(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Rays
         found = sweeps(geometry, grid, detector)
         if (cone := Cone.of(found, detector.size[1])).suits:
             return ConeRays(found, cone, grid.spacing[1])
-    return FreeRays(geometry, grid, detector)
+    return FreeRays(families(geometry, grid, detector))
 
 
 # Solvers make new projector filters in every iteration; the tables outlive them here.
