@@ -1,5 +1,7 @@
 """FDK's back projection: each voxel reads every view where it falls, weighted by 1 / depth²."""
 
+from functools import partial
+
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry, Grid
@@ -9,7 +11,10 @@ from fewview.pipeline.runtime.threads import in_threads
 
 from ..projection.level_rays import width_for
 from ..projection.rows import interpolation, resample
-from .voxel_kernels import level, tilted, upright
+from .level_kernel import level
+from .line_kernels import tilted, upright
+
+_BATCH = 16  # views whose footprints of a tile stay in cache
 
 
 def back_project(
@@ -30,9 +35,13 @@ def back_project(
         arguments = padded, matrices, not geometry.is_parallel, volume, width
         in_threads(lambda a, b: level(*arguments, a, b), nz, cost)
     else:
-        padded = _padded(filtered, (rows + 16) & -16)
-        smear = tilted if geometry.is_tilted or grid.direction else upright
-        in_threads(lambda a, b: smear(padded, rows, matrices, volume, a, b), nz, cost)
+        for first in range(0, views, _BATCH):
+            chosen = slice(first, first + _BATCH)
+            if geometry.is_tilted or grid.direction:
+                smear, batch = tilted, _as_cells(filtered[chosen])
+            else:
+                smear, batch = upright, _padded(filtered[chosen], (rows + 16) & -16)
+            in_threads(partial(smear, batch, rows, matrices[chosen], volume), nz, cost)
     return volume.swapaxes(1, 2)
 
 
@@ -64,3 +73,15 @@ def _padded(lines: np.ndarray, pitch: int) -> np.ndarray:
     padded = aligned_zeros(count).reshape(views, columns + 3, pitch)
     in_threads(lambda a, b: np.copyto(padded[a:b, 1:-2, :rows], lines[a:b]), views, count)
     return padded
+
+
+def _as_cells(lines: np.ndarray) -> np.ndarray:
+    """Each column interleaved with the next, with zero columns on both sides."""
+    views, columns, rows = lines.shape
+    cells = np.zeros((views, columns + 2, rows + 1, 2), np.float32)
+
+    def work(start: int, stop: int) -> None:
+        cells[start:stop, 1:-1, :-1, 0] = cells[start:stop, :-2, :-1, 1] = lines[start:stop]
+
+    in_threads(work, views, cells.size)
+    return cells

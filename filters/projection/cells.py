@@ -12,8 +12,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fewview.pipeline.runtime.llvm import FLOAT, INT, Vector, address_of, read, shuffle, write
+from fewview.pipeline.runtime.llvm import (
+    FLOAT,
+    INT,
+    Vector,
+    address_of,
+    read,
+    read_columns,
+    shuffle,
+    transposed,
+    write,
+)
 from fewview.pipeline.runtime.simd import lanes
+from fewview.pipeline.runtime.threads import inlined
 
 POINTS = 8
 EIGHT = lanes(POINTS)
@@ -35,7 +46,7 @@ def add_to_cells(typing: Any, places: Any, first: Any, array: Any, corners: Any)
     """The transpose of `read_cells`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cells = _transposed(builder, cgutils.unpack_tuple(builder, arguments[3]))
+        cells = transposed(builder, cgutils.unpack_tuple(builder, arguments[3]))
         for n, at in enumerate(_addresses(context, builder, signature, arguments)):
             cell = shuffle(builder, cells[n % 4], cells[n % 4], range(n & 4, (n & 4) + 4))
             write(builder, at, builder.fadd(read(builder, at, 4), cell))
@@ -57,6 +68,23 @@ def take_cells(typing: Any, array: Any, offset: Any) -> Any:
     return _CORNERS(array, offset), emit
 
 
+@inlined
+def bilinear(corners: tuple[Any, Any, Any, Any], a: Any, b: Any) -> Any:
+    """The values at the fractions a across the lines, and b along them."""
+    c00, c10, c01, c11 = corners
+    near, far = c00 + (c01 - c00) * b, c10 + (c11 - c10) * b
+    return near + (far - near) * a
+
+
+@inlined
+def shares(value: Any, a: Any, b: Any) -> tuple[Any, Any, Any, Any]:
+    """The transpose of `bilinear`."""
+    far = value * a
+    near = value - far
+    c01, c11 = near * b, far * b
+    return near - c01, far - c11, c01, c11
+
+
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     first = address_of(context, builder, signature, arguments)
     data = context.make_array(signature.args[2])(context, builder, arguments[2]).data
@@ -66,14 +94,4 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> li
 
 
 def _corners(context: Any, builder: Any, addresses: list[Any]) -> Any:
-    cells = [read(builder, address, 4) for address in addresses]
-    pairs = [shuffle(builder, cells[n], cells[n + 4], range(8)) for n in range(4)]
-    return context.make_tuple(builder, _CORNERS, _transposed(builder, pairs))
-
-
-def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Each half of four vectors, as a 4 × 4 matrix."""
-    zipped = [[half + i for i in (0, 8, 1, 9, 4, 12, 5, 13)] for half in (0, 2)]
-    for _ in range(2):
-        rows = [shuffle(builder, rows[i], rows[i + 2], z) for i in range(2) for z in zipped]
-    return rows
+    return context.make_tuple(builder, _CORNERS, read_columns(builder, addresses))

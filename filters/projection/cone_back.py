@@ -13,10 +13,10 @@ from fewview.pipeline.runtime.permutes import NATIVE, WIDTH, look_up, registers_
 from fewview.pipeline.runtime.simd import (
     Lanes,
     aligned_zeros,
+    at_most_one,
     load,
     magnitude,
     minimum,
-    positive_part,
     ramp,
     store,
     to_float,
@@ -135,11 +135,13 @@ def _smear(task: tuple[_Columns, int, Rows, int, _Scratch, int, int], registers:
         above, rise = v * rays.gap + (rays.y - heights), v * rays.spread + rays.rise
         none = zeros(NATIVE)
         sums = none, none, none, none, none, none, none, none
+        whole = none
         for at in range(offset + base, offset + base + taps):
-            sums = _with_tap(sums, look_up(values, at, index, registers), above, rise, DEPTH // run)
+            value = look_up(values, at, index, registers)
+            sums, whole = _with_tap(sums, value, above, rise, DEPTH // run), whole + value
             above, rise = above + rays.gap, rise + rays.spread
         for i in range(DEPTH):
-            value, low = sums[i // run], first + y + lines[i]
+            value, low = whole - sums[i // run], first + y + lines[i]
             to_low, to_high = weights[i], weights[DEPTH + i]
             store(block, low, load(block, low, NATIVE) + value * to_low)
             store(block, low + pitch, load(block, low + pitch, NATIVE) + value * to_high)
@@ -148,10 +150,10 @@ def _smear(task: tuple[_Columns, int, Rows, int, _Scratch, int, int], registers:
 
 @inlined
 def _with_tap(sums: tuple, value: Any, above: Any, rise: Any, runs: int) -> tuple:
-    """Each run's sum, with a row that starts `above` the slices and climbs by `rise` a run."""
+    """Add what each run misses of a row that starts `above` the slices and climbs by `rise`."""
     for i in range(runs):
-        sums = tuple_setitem(sums, i, sums[i] + value * positive_part(1 - magnitude(above)))
-        above += rise
+        distance = magnitude(above + rise * f32(i) if i else above)
+        sums = tuple_setitem(sums, i, sums[i] + value * at_most_one(distance))
     return sums
 
 

@@ -5,7 +5,7 @@ interleaved with the next, so cells overlap. Backwards they do not, or each load
 for a part of the last store. `values` has an entry for each ray, and a spare vector for each sheet.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from fewview.pipeline.runtime.simd import (
 from fewview.pipeline.runtime.threads import inlined, lean_kernel
 
 from .blocks import padded
-from .cells import EIGHT, POINTS, add_to_cells, read_cells, take_cells
+from .cells import EIGHT, POINTS, add_to_cells, bilinear, read_cells, shares, take_cells
 from .sheets import Family
 
 f32 = np.float32
@@ -123,11 +123,10 @@ def _trace(family: Family, k0: int, scratch: Scratch, values: np.ndarray, backwa
                 a, b = load(a_fractions, ray, EIGHT), load(b_fractions, ray, EIGHT)
                 value = load(values, at + begin + ray, EIGHT)
                 if backwards:
-                    add_to_cells(places, ray, plane, _shares(value, a, b))
+                    add_to_cells(places, ray, plane, shares(value, a, b))
                 else:
-                    c00, c10, c01, c11 = read_cells(places, ray, plane)
-                    near, far = c00 + (c01 - c00) * b, c10 + (c11 - c10) * b
-                    store(values, at + begin + ray, value + (near + (far - near) * a))
+                    value += bilinear(read_cells(places, ray, plane), a, b)
+                    store(values, at + begin + ray, value)
 
 
 @inlined
@@ -146,11 +145,3 @@ def _inside(course: np.void, k0: int, count: int, ends: tuple[float, float]) -> 
     reach, per_fan = 1.01 + _HALF * steepest, 1 / (fan if abs(fan) > 1e-30 else 1e-30)
     one, other = (-reach - place) * per_fan, (count - 1 + reach - place) * per_fan
     return max(min(one, other), ends[0]), min(max(one, other), ends[1])
-
-
-@inlined
-def _shares(value: Any, a: Any, b: Any) -> tuple[Any, Any, Any, Any]:
-    far = value * a
-    near = value - far
-    c01, c11 = near * b, far * b
-    return near - c01, far - c11, c01, c11

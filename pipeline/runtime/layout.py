@@ -84,10 +84,10 @@ def _transpose(
 ) -> None:
     for plane in range(start, stop):
         base = plane * rows * columns
-        for left in range(0, columns, 16):
-            j = min(left, columns - 16)  # The last tile overlaps its neighbour.
-            for top in range(0, rows, 16):
-                i = min(top, rows - 16)
+        for top in range(0, rows, 16):
+            i = min(top, rows - 16)  # The last tile overlaps its neighbour.
+            for left in range(0, columns, 16):
+                j = min(left, columns - 16)
                 transpose_tile(
                     source, base + i * columns + j, columns, target, base + j * rows + i, rows
                 )

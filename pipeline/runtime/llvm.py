@@ -51,6 +51,20 @@ def write(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
 
 
+def transposed(builder: Any, rows: Any) -> list[Any]:
+    """Each half of four vectors of eight, as a 4 × 4 matrix. No shuffle crosses the halves."""
+    zipped = [[half + i for i in (0, 8, 1, 9, 4, 12, 5, 13)] for half in (0, 2)]
+    for _ in range(2):
+        rows = [shuffle(builder, rows[i], rows[i + 2], z) for i in range(2) for z in zipped]
+    return list(rows)
+
+
+def read_columns(builder: Any, addresses: list[Any]) -> list[Any]:
+    """Four vectors: the first floats at eight addresses, the second ones, and so on."""
+    rows = [read(builder, address, 4) for address in addresses]
+    return transposed(builder, [shuffle(builder, rows[n], rows[n + 4], range(8)) for n in range(4)])
+
+
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)

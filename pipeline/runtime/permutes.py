@@ -1,5 +1,6 @@
 """Vectors read from nearby places of an array: by permutes on x86, and elsewhere one by one."""
 
+import itertools
 from typing import Any
 
 from llvmlite import ir
@@ -8,7 +9,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
-from .llvm import FLOAT, INT, Vector, address_of, call, read, shuffle, write
+from .llvm import FLOAT, INT, Vector, address_of, call, read, read_columns, write
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
@@ -59,12 +60,10 @@ def transpose_tile(
             data = context.make_array(signature.args[side])(context, builder, array).data
             return builder.gep(data, [builder.add(offset, builder.mul(step, step.type(number)))])
 
-        rows = [read(builder, row(0, number), 16) for number in range(16)]
-        zipped = [[half + i // 2 + 16 * (i % 2) for i in range(16)] for half in (0, 8)]
-        for _ in range(4):  # Four perfect shuffles of 256 values swap the two 4-bit indices.
-            rows = [shuffle(builder, rows[i], rows[i + 8], z) for i in range(8) for z in zipped]
-        for number, value in enumerate(rows):
-            write(builder, row(3, number), value)
+        for left, top in itertools.product(range(0, 16, 4), (0, 8)):
+            starts = [builder.gep(row(0, top + n), [INT(left)]) for n in range(8)]
+            for n, column in enumerate(read_columns(builder, starts)):
+                write(builder, builder.gep(row(3, left + n), [INT(top)]), column)
 
     intp = types.intp
     return types.void(source, intp, intp, target, intp, intp), emit

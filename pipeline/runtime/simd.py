@@ -73,11 +73,6 @@ def to_float(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def first_lane(typing: Any, vector: Any) -> Any:
-    return vector.dtype(vector), lambda _, builder, __, a: builder.extract_element(a[0], INT(0))
-
-
-@intrinsic
 def flat_index(typing: Any, major: Any, pitch: Any, minor: Any) -> Any:
     """major * pitch + minor, for vectors of indices."""
 
@@ -94,16 +89,24 @@ def magnitude(typing: Any, vector: Any) -> Any:
     return vector(vector), lambda _, builder, __, args: call(builder, name, vector.llvm, *args)
 
 
-@intrinsic
-def positive_part(typing: Any, vector: Any) -> Any:
-    """`maximum(vector, 0)` by the integer unit, which leaves the multipliers free."""
-    bits = Vector(types.int32, vector.count).llvm
+def _limit(name: str, bound: float) -> Any:
+    """By the integer unit, which leaves the multipliers free. Floats from 0 up sort as integers."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, name = builder.bitcast(arguments[0], bits), f"llvm.smax.v{vector.count}i32"
-        return builder.bitcast(call(builder, name, bits, value, bits(None)), vector.llvm)
+    @intrinsic
+    def operation(typing: Any, vector: Any) -> Any:
+        bits = Vector(types.int32, vector.count).llvm
 
-    return vector(vector), emit
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            both = (builder.bitcast(x, bits) for x in (*arguments, vector.llvm(bound)))
+            limited = call(builder, f"llvm.{name}.v{vector.count}i32", bits, *both)
+            return builder.bitcast(limited, vector.llvm)
+
+        return vector(vector), emit
+
+    return operation
+
+
+positive_part, at_most_one = _limit("smax", 0.0), _limit("smin", 1.0)
 
 
 @intrinsic
