@@ -13,6 +13,7 @@ from fewview.pipeline.runtime.threads import in_threads, kernel
 
 from .blocks import fraction, pack, unpack
 from .columns import ONE, Planes, Sweep, columns_between
+from .pairs import STEPS, add_along, sum_along
 
 _CACHE_BYTES = 700_000  # for a block of planes: empirical, to stay within a second-level cache
 
@@ -67,7 +68,7 @@ def _back_project_sweep(
 def _new_block(planes: Planes, pitch: int) -> tuple[np.ndarray, int]:
     """A block of zeros that fits the cache, and the number of planes that it holds."""
     plane = (planes.lines + 2) * pitch
-    depth = min(max(_CACHE_BYTES // (4 * plane), 4), 32)
+    depth = min(max(_CACHE_BYTES // (4 * plane), 4), 32 if pitch > 1 else 96)
     return aligned_zeros(depth * plane), depth
 
 
@@ -93,6 +94,10 @@ def _project(
                 continue
             position = column.start + first * column.step + (first - k0) * plane
             nearer, further = zeros(width), zeros(width)
+            if pitch == 1:
+                taken = (stop - first) & -STEPS
+                nearer += sum_along(block, position, column.step + plane, taken)
+                first, position = first + taken, position + taken * (column.step + plane)
             for _ in range(first, stop):
                 at, weight = (position >> 32) * pitch, fraction(position)
                 nearer += load(block, at, width) * (np.float32(1) - weight)
@@ -122,6 +127,10 @@ def _back_project(
             first, stop = max(column.first, k0), min(column.stop, k1)
             position = column.start + first * column.step + (first - k0) * plane
             step, value = column.step + plane, load(weighted, n * pitch, width)
+            if pitch == 1 and first < stop:
+                taken = (stop - first) & -STEPS
+                add_along(block, position, step, taken, weighted[n])
+                first, position = first + taken, position + taken * step
             for _ in range(first, stop):
                 at, weight = (position >> 32) * pitch, fraction(position)
                 store(block, at, load(block, at, width) + value * (np.float32(1) - weight))
