@@ -15,7 +15,7 @@ def affordable_steps(problem: Problem) -> float:
     (nx, ny, nz), geometry = problem.grid.size, problem.geometry
     # Vectors along y cost the same when they are not full.
     slices = 6 if ny == 1 else 10 if ny <= 4 else max(ny, 16)
-    slowness = 25 if geometry.is_tilted else 1 if geometry.is_parallel or ny == 1 else 4
+    slowness = 12 if geometry.is_tilted else 1 if geometry.is_parallel or ny == 1 else 4
     return _BUDGET / (nx * nz * (slices * len(geometry) * slowness + 25 * ny))
 
 
