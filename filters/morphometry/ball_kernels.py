@@ -116,10 +116,8 @@ def paint(canvas: np.ndarray, steps: np.ndarray, balls: tuple, start: int, stop:
                 half = int(math.sqrt(max(disc - (away * steps[1]) ** 2, 0.0)) / steps[2])
                 first, end = max(k - half, 0), min(k + half + 1, nk)
                 power = powers[end - first]
-                for b in (
-                    max(j - away, 0),
-                    min(j + away, nj - 1),
-                ):  # An edge row holds a wider chord.
+                # The last row stands in for those beyond it, whose chords are only shorter.
+                for b in (max(j - away, 0), min(j + away, nj - 1)):
                     for c in (first, end - (1 << power)):
                         run = np.uint64(b), np.uint64(power), np.uint64(c)
                         runs[run] = max(runs[run], value)
