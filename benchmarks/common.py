@@ -1,6 +1,7 @@
 """Timing, peers and the bone benchmark, for the scripts beside this one."""
 
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -16,6 +17,7 @@ from fewview.pipeline.runtime.threads import thread_count
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FEWVIEW_DATA", ROOT.parent / "shared" / "data"))
+RELEASE = "797f672"
 BONES = ("roi_1", "roi_4", "lhdl")
 SCANS = ((20, 3.0), (12, 6.5), (40, 6.5))  # views and sigma
 
@@ -54,6 +56,13 @@ def rtk():
 
     rtk_peer.itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(thread_count())
     return rtk_peer
+
+
+def unpack_release(folder):
+    """With that folder as its PYTHONPATH, a process runs version 0.1."""
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", "--prefix=fewview/", RELEASE])
+    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+    (folder / "fewview" / "__init__.py").touch()  # or the installed package would win
 
 
 def bone(name):

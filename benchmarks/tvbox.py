@@ -12,14 +12,13 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-from common import BONES, ROOT, SCANS, bone, bone_case, header, large_slab, row
+from common import BONES, ROOT, SCANS, bone, bone_case, header, large_slab, row, unpack_release
 
 from fewview import filters
 from fewview.filters import TVBoxADMM, misclassification_rate
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 
-RELEASE = "797f672"
 # The mu * sigma² at which each bone has the fewest wrong voxels, for each of the scans.
 BEST_WEIGHTS = {"roi_1": (2, 4, 2), "roi_4": (2, 4, 2), "lhdl": (1, 2, 1)}
 
@@ -103,9 +102,7 @@ if __name__ == "__main__":
     parts = sys.argv[1:] or ["large", "cone", "jaw", "bone", "estimates"]
     with tempfile.TemporaryDirectory() as name:
         SCRATCH = Path(name)
-        archive = ["git", "-C", ROOT, "archive", "--prefix=fewview/", RELEASE]
-        subprocess.run(["tar", "-xC", SCRATCH], input=subprocess.check_output(archive), check=True)
-        (SCRATCH / "fewview" / "__init__.py").touch()  # or the installed package would win
+        unpack_release(SCRATCH)
         if cases := [case for case in (large, cone, jaw) if case.__name__ in parts]:
             header(
                 "TVbox", "0.1 (s)", "Now (s)", "Ratio", "Pairs", "Cost over the minimum", "Volumes"

@@ -151,6 +151,18 @@ def test_local_workers_give_the_same_volume(unbroken, tmp_path, fewview):
     assert json.loads(fewview("morphometry", tmp_path, "--json").out)["bv_tv"] > 0.1
 
 
+def test_a_wide_cone_on_workers_gives_the_same_volume(tmp_path):
+    bone = filters.TrabecularPhantom(Grid((24, 32, 24)), pore_size=10)
+    geometry = ConeBeamGeometry.circular(12, 44, 88)
+    stack = filters.ForwardProjector(bone, geometry, Grid((32, 40), 2)).update()
+    method = filters.TVBoxADMM(stack, geometry, bone.grid, mu=3, box=(0, 1), iterations=2)
+    here = filters.reconstruct_in_slabs(method, tmp_path / "here", slices=8)
+    with local_cluster(1) as cluster, cluster.get_client() as client:
+        there = filters.reconstruct_in_slabs(method, tmp_path / "there", slices=8, client=client)
+    assert "pilot" in store.read_manifest(tmp_path / "there")
+    assert np.array_equal(here.volume.update().array, there.volume.update().array)
+
+
 def test_a_local_cluster_listens_on_loopback_alone():
     with local_cluster(1):
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
