@@ -40,6 +40,12 @@ SCENES = {
     "three slices": ("level", parallel(5, arc=360), Grid((20, 3, 20)), Grid((31, 3))),
     "a full vector": ("level", parallel(5), Grid((40, 16, 37)), Grid((45, 16))),
     "wide vectors": ("level", parallel(4), Grid((9, 70, 11)), Grid((17, 70))),
+    "uneven voxels": (
+        "level",
+        parallel(19, arc=360, detector_offset_x=2.3),
+        Grid((37, 5, 21), (0.9, 1, 0.8), (-20, -2, -3)),
+        Grid((26, 5)),
+    ),
     "rows between slices": ("level", parallel(5, detector_offset_y=0.3), BOX, Grid((40, 37), 0.7)),
     "cone": ("cone", random_geometry(1, tilt=0), BOX, Grid((40, 35), 1.5)),
     "cone, fine rows": (

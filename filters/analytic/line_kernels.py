@@ -24,7 +24,6 @@ from fewview.pipeline.runtime.threads import inlined, lean_kernel
 from ..projection.blocks import fraction, padded
 from ..projection.cells import EIGHT, POINTS, bilinear, read_cells
 from ..projection.columns import ONE
-from .level_kernel import column_at, inverse, mapped
 
 f32 = np.float32
 _SIDE = 4  # lines, along x and along z
@@ -98,10 +97,27 @@ def _upright(
 
 
 @inlined
+def _mapped(matrices: np.ndarray, view: int, row: int, x: int, z: int) -> float:
+    return matrices[view, row, 0] * x + matrices[view, row, 2] * z + matrices[view, row, 3]
+
+
+@inlined
+def _inverse(depth: float) -> float:
+    return 1 / depth if depth > 0 else 0.0
+
+
+@inlined
+def _column(views: np.ndarray, view: int, u: float) -> tuple[int, np.float32]:
+    """The offset of the column left of u, and the weight of the next one."""
+    u = min(max(u, 0.0), views.shape[1] - 2.0)
+    return (view * views.shape[1] + int(u)) * views.shape[2], np.float32(u - int(u))
+
+
+@inlined
 def _falling(matrices: np.ndarray, view: int, x: int, z: int) -> tuple[float, float, float]:
     """One over a line's depth, the row of its first voxel, and the rows from voxel to voxel."""
-    scale = inverse(mapped(matrices, view, 2, x, z))
-    return scale, mapped(matrices, view, 1, x, z) * scale, matrices[view, 1, 1] * scale
+    scale = _inverse(_mapped(matrices, view, 2, x, z))
+    return scale, _mapped(matrices, view, 1, x, z) * scale, matrices[view, 1, 1] * scale
 
 
 @inlined
@@ -117,7 +133,7 @@ def _blend(
 ) -> None:
     """Fill in the rows that the line's voxels fall on."""
     (scale, v, step), pitch = _falling(matrices, view, x, z), views.shape[2]
-    at, share = column_at(views, view, mapped(matrices, view, 0, x, z) * scale)
+    at, share = _column(views, view, _mapped(matrices, view, 0, x, z) * scale)
     first = int(min(max(v - 0.01, 0.0), rows - 1.0)) & -WIDTH
     stop = int(min(max(v + (ny - 1) * step + 0.01, 0.0), rows - 1.0)) + 2
     to_left, to_right = f32(scale**2 * (1 - share)), f32(scale**2 * share)
@@ -204,8 +220,8 @@ def _tilted(
             du, dv, dw = matrices[view, :, 1]
             for z in range(z0, z0 + depth):
                 for x in range(x0, x0 + width):
-                    u0, v0 = mapped(matrices, view, 0, x, z), mapped(matrices, view, 1, x, z)
-                    w0, y = mapped(matrices, view, 2, x, z), ramp(EIGHT)
+                    u0, v0 = _mapped(matrices, view, 0, x, z), _mapped(matrices, view, 1, x, z)
+                    w0, y = _mapped(matrices, view, 2, x, z), ramp(EIGHT)
                     for i in range(0, ny, POINTS):
                         w = y * dw + w0
                         scale = maximum(w, 0) / (w * w + 1e-30)

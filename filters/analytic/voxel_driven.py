@@ -9,9 +9,9 @@ from fewview.geometry.field_of_view import corners
 from fewview.pipeline.runtime.simd import aligned_zeros
 from fewview.pipeline.runtime.threads import in_threads
 
-from ..projection.level_rays import width_for
+from ..projection import level_voxels
+from ..projection.matrix import pixel_matrices
 from ..projection.rows import interpolation, resample
-from .level_kernel import level
 from .line_kernels import tilted, upright
 
 _BATCH = 16  # views whose footprints of a tile stay in cache
@@ -25,23 +25,21 @@ def back_project(
     Rays that pass above or below the detector read its outer row, as objects tend to go on there.
     """
     (views, _, rows), (nx, ny, nz) = filtered.shape, grid.size
-    matrices = _in_indices(geometry, detector, grid)
-    volume = np.zeros((nz, nx, ny), np.float32)
-    cost = volume.size * views / 8
+    matrices, volume = pixel_matrices(geometry, grid, detector), np.zeros((nz, nx, ny), np.float32)
     if (seen_at := _rows_of_slices(geometry, detector, grid)) is not None:
         lines = resample(filtered, interpolation(seen_at, rows))
-        width = width_for(ny)
-        padded = _padded(lines, -(-ny // len(width)) * len(width))
-        arguments = padded, matrices, not geometry.is_parallel, volume, width
-        in_threads(lambda a, b: level(*arguments, a, b), nz, cost)
+        level_voxels.back_project(lines, level_voxels.Shadows.of(matrices), volume)
     else:
+        matrices[:, 0] += matrices[:, 2]  # for the column of zeros
         for first in range(0, views, _BATCH):
             chosen = slice(first, first + _BATCH)
             if geometry.is_tilted or grid.direction:
                 smear, batch = tilted, _as_cells(filtered[chosen])
             else:
                 smear, batch = upright, _padded(filtered[chosen], (rows + 16) & -16)
-            in_threads(partial(smear, batch, rows, matrices[chosen], volume), nz, cost)
+            in_threads(
+                partial(smear, batch, rows, matrices[chosen], volume), nz, volume.size * _BATCH / 8
+            )
     return volume.swapaxes(1, 2)
 
 
@@ -56,14 +54,6 @@ def _rows_of_slices(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> n
     if not np.ptp(bottom) + np.ptp(top) < 0.02:
         return None
     return np.linspace(bottom.mean(), top.mean(), grid.size[1]).clip(0, detector.size[1] - 1)
-
-
-def _in_indices(geometry: ConeBeamGeometry, detector: Grid, grid: Grid) -> np.ndarray:
-    """The matrices from voxel indices to (column + 1, row, 1) times the depth."""
-    (du, dv), (u0, v0) = detector.spacing, detector.origin
-    to_pixels = np.array([[1 / du, 0, 1 - u0 / du], [0, 1 / dv, -v0 / dv], [0, 0, 1]])
-    facing = np.where(geometry.sdd > 0, -1, 1)[:, None, None]
-    return facing * to_pixels @ geometry.matrices @ grid.affine
 
 
 def _padded(lines: np.ndarray, pitch: int) -> np.ndarray:

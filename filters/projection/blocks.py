@@ -7,12 +7,19 @@ side. A thread that back-projects owns its block, so results do not depend on th
 import numpy as np
 from numba.extending import register_jitable
 
-from fewview.pipeline.runtime.simd import load, store
+from fewview.pipeline.runtime.simd import Lanes, lanes, load, store
 from fewview.pipeline.runtime.threads import kernel
 
 from .columns import ONE, Planes
 
 _SIXTEEN = (False,) * 16
+
+
+def width_for(slices: int) -> Lanes:
+    """The vector that covers the slices with the least work."""
+    if slices <= 4:
+        return lanes(1 if slices == 1 else 4)
+    return lanes(16 if slices <= 16 or 32 < slices <= 48 else 32)
 
 
 @register_jitable

@@ -15,6 +15,8 @@ from .columns import Sweep, sweeps
 from .cone_rays import Cone
 from .free_rays import FreeRays
 from .level_rays import LevelRays
+from .level_voxels import Shadows
+from .matrix import pixel_matrices
 from .rows import as_lines, interpolation, resample
 from .sheets import families
 from .slice_rays import SliceRays
@@ -87,7 +89,19 @@ def _level_rays(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Rays:
     thin = geometry.is_parallel and grid.size[1] <= 2
     if thin and (rays := SliceRays(geometry, grid, detector)).suits:
         return rays
-    return LevelRays(sweeps(geometry, grid, detector))
+    return LevelRays(sweeps(geometry, grid, detector), _shadows(geometry, grid, detector))
+
+
+def _shadows(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Shadows | None:
+    """If a voxel meets at most two parallel rays of a view, and the slices fill vectors."""
+    if not geometry.is_parallel or grid.size[1] <= 4:
+        return None
+    shadows = Shadows.of(pixel_matrices(geometry, grid, detector))
+    gaps = 1 / abs(shadows.columns[:, :2]).max(axis=1)  # from ray to ray in a plane, in voxels
+    if gaps.min() < 1 - 1e-7 or gaps.mean() > 1.5:  # Sparser rays are quicker one by one.
+        return None
+    lengths = gaps * grid.spacing[0] * grid.spacing[2] / detector.spacing[0]
+    return shadows._replace(sharpness=gaps.clip(1), gain=lengths)
 
 
 def _rising_rays(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Rays:

@@ -8,21 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.pipeline.runtime import layout
-from fewview.pipeline.runtime.simd import Lanes, aligned_zeros, lanes, load, store, zeros
+from fewview.pipeline.runtime.simd import Lanes, aligned_zeros, load, store, zeros
 from fewview.pipeline.runtime.threads import in_threads, kernel
 
-from .blocks import fraction, pack, unpack
+from . import level_voxels
+from .blocks import fraction, pack, unpack, width_for
 from .columns import ONE, Planes, Sweep, columns_between
+from .level_voxels import Shadows
 from .pairs import STEPS, add_along, sum_along
 
 _CACHE_BYTES = 700_000  # for a block of planes: empirical, to stay within a second-level cache
-
-
-def width_for(slices: int) -> Lanes:
-    """The vector that covers the slices with the least work."""
-    if slices <= 4:
-        return lanes(1 if slices == 1 else 4)
-    return lanes(16 if slices <= 16 or 32 < slices <= 48 else 32)
 
 
 @dataclass
@@ -30,6 +25,7 @@ class LevelRays:
     """The stack has a row for each slice."""
 
     sweeps: list[Sweep]
+    shadows: Shadows | None  # where the transpose is quicker voxel by voxel
 
     def project(self, volume: np.ndarray, stack: np.ndarray) -> None:
         width, values, out = width_for(stack.shape[2]), volume.reshape(-1), stack.reshape(-1)
@@ -46,6 +42,8 @@ class LevelRays:
         in_threads(work, count, count * volume.size**0.5)
 
     def back_project(self, stack: np.ndarray, volume: np.ndarray) -> None:
+        if self.shadows:
+            return level_voxels.back_project(stack, self.shadows, volume)
         width, values = width_for(stack.shape[2]), layout.read_only(stack.reshape(-1))
         for planes, columns, _ in self.sweeps:
             _back_project_sweep(values, planes, columns, volume.reshape(-1), width)
@@ -68,7 +66,7 @@ def _back_project_sweep(
 def _new_block(planes: Planes, pitch: int) -> tuple[np.ndarray, int]:
     """A block of zeros that fits the cache, and the number of planes that it holds."""
     plane = (planes.lines + 2) * pitch
-    depth = min(max(_CACHE_BYTES // (4 * plane), 4), 32 if pitch > 1 else 96)
+    depth = min(max(_CACHE_BYTES // (4 * plane), 4), 32 if pitch > 1 else 96)  # empirical too
     return aligned_zeros(depth * plane), depth
 
 

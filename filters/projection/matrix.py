@@ -17,7 +17,7 @@ Triple = tuple[float, float, float]
 
 class Matrix(NamedTuple):
     rays: np.ndarray  # see `ray_table`
-    to_pixels: np.ndarray  # [view, 3, 4], from voxel indices to pixel indices times a weight
+    to_pixels: np.ndarray  # [view, 3, 4]; see `pixel_matrices`
     size: tuple[int, ...]
     spacing: tuple[float, ...]
     pixels: tuple[int, ...]
@@ -25,13 +25,16 @@ class Matrix(NamedTuple):
 
 
 def matrix(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> Matrix:
-    to_pixels = np.linalg.inv(detector.affine) @ geometry.matrices @ grid.affine
-    if not geometry.is_parallel:  # so that the weight is above 0 in front of the source
-        to_pixels *= -np.sign(geometry.sdd)[:, None, None]
-    table = ray_table(geometry, grid, detector)
+    table, to_pixels = ray_table(geometry, grid, detector), pixel_matrices(geometry, grid, detector)
     return Matrix(
         table, to_pixels, grid.size, grid.spacing, detector.size, not geometry.is_parallel
     )
+
+
+def pixel_matrices(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> np.ndarray:
+    """From voxel indices to (column, row, 1) times the depth in front of the source."""
+    facing = np.where(geometry.sdd > 0, -1, 1)[:, None, None]
+    return facing * np.linalg.inv(detector.affine) @ geometry.matrices @ grid.affine
 
 
 def ray_table(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Four steps of a level ray through one slice, as a vector of the four pairs of voxels that it meets.
+"""Four steps of a level ray through one slice, as a vector of the pairs of voxels that it meets.
 
 Positions and steps are in fixed point, as in `columns`.
 """
@@ -75,7 +75,9 @@ def weight_bits(typing: Any, position: Any, step: Any) -> Any:
         )
         steps = _BITS.llvm([n // 2 for n in range(2 * STEPS)])
         # With every bit turned, w is 1 - w.
-        return builder.xor(builder.add(first, builder.mul(each, steps)), _BITS.llvm([-1, 0] * STEPS))
+        return builder.xor(
+            builder.add(first, builder.mul(each, steps)), _BITS.llvm([-1, 0] * STEPS)
+        )
 
     return _BITS(types.int64, types.int64), emit
 

@@ -89,6 +89,12 @@ def magnitude(typing: Any, vector: Any) -> Any:
     return vector(vector), lambda _, builder, __, args: call(builder, name, vector.llvm, *args)
 
 
+@intrinsic
+def floor(typing: Any, vector: Any) -> Any:
+    name = f"llvm.floor.v{vector.count}f32"
+    return vector(vector), lambda _, builder, __, args: call(builder, name, vector.llvm, *args)
+
+
 def _limit(name: str, bound: float) -> Any:
     """By the integer unit, which leaves the multipliers free. Floats from 0 up sort as integers."""
 
