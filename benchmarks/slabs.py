@@ -1,6 +1,6 @@
 """Slabs against one piece, and the memory and time of large runs by the command line.
 
-python slabs.py [seams] [tall] [cone[=WIDTH]] [whole[=WIDTH]]
+python slabs.py [seams] [tall] [cone[=WIDTH]] [field[=WIDTH]] [whole[=WIDTH]]
 """
 
 import json
@@ -110,21 +110,25 @@ def tall(folder):
         row(f"627 × {rows} × 627", *command(folder, flags))
 
 
-def cone(folder, width=400):
+def within_memory(folder, width, *cases):
     """The volume is a third of the memory. Few iterations will do, as the peak comes early."""
     memory = f"{3 * 4 * width**3 / 1e6:.0f}MB"
     header(f"{width}³, --memory {memory}", "Views", "Method", "Slabs", "Peak (GB)", "Seconds")
-    for angle, views, method in (
-        (10, 24, "tvbox --iterations 2"),
-        (20, 24, "tvbox --iterations 2"),
-        (10, 24, "auto --iterations 8"),
-        (20, 200, "fdk"),
-    ):
+    for angle, views, method in cases:
         geometry, detector = cone_of(views, width, angle), Grid((width, width), 2)
         clean = filters.ForwardProjector(cylinder(width, width), geometry, detector)
         filters.write_image(filters.GaussianNoise(clean, 1), folder / "p.mha")
         geometry.write(folder / "g.xml")
         row(f"±{angle}°", views, method, *command(folder, f"--method {method} --memory {memory}"))
+
+
+def cone(folder, width=400):
+    tvbox = "tvbox --iterations 2"
+    within_memory(folder, width, (20, 12, tvbox), (10, 12, tvbox), (20, 200, "fdk"))
+
+
+def field(folder, width=400):
+    within_memory(folder, width, (10, 12, "auto --iterations 8"))
 
 
 def whole(folder, width=1974):
@@ -145,7 +149,7 @@ def whole(folder, width=1974):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
-    for part in sys.argv[1:] or ("seams", "tall", "cone", "whole"):
+    for part in sys.argv[1:] or ("seams", "tall", "cone", "field", "whole"):
         name, *width = part.split("=")
         with tempfile.TemporaryDirectory() as scratch:
             seams() if name == "seams" else globals()[name](Path(scratch), *map(int, width))

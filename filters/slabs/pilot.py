@@ -106,9 +106,7 @@ class Pilot:
             self.kept.save(self._number(0, n), {"volume": image}, {"moves": [], "size": 0})
 
     def _visit(self, sweep: int, n: int) -> None:
-        slab, before = self._slabs[n], self._records(sweep - 1)[n]
-        if before is None:
-            raise InputError(f"The pilot is not in {self.kept.folder}. Choose a shared disk.")
+        slab, before = self._slabs[n], self._finished(sweep - 1)[n]
         volume = self._volume([sweep - (other >= n) for other in range(len(self._slabs))])
         tv, window = slab.of(self._tv, self.support, volume), slab.window(*[self.support] * 2)
         new = old = Crop(volume(), np.s_[:, slice(*slab.solved)]).update()
@@ -121,8 +119,8 @@ class Pilot:
         self.kept.save(self._number(sweep, n), {"volume": new}, record)
 
     def _is_settled(self, sweep: int) -> bool:
-        records = [record for record in self._records(sweep) if record]
-        if sweep < 2 or not records:
+        records = self._finished(sweep)
+        if sweep < 2:
             return False
         moves = np.sqrt(np.sum([record["moves"] for record in records], axis=0))
         size = math.sqrt(sum(record["size"] for record in records))
@@ -138,6 +136,11 @@ class Pilot:
 
     def _records(self, sweep: int) -> list[dict[str, Any] | None]:
         return [self.kept.record(self._number(sweep, n)) for n in range(len(self._slabs))]
+
+    def _finished(self, sweep: int) -> list[dict[str, Any]]:
+        if len(records := [*filter(None, self._records(sweep))]) < len(self._slabs):
+            raise InputError(f"The pilot is not in {self.kept.folder}. Choose a shared disk.")
+        return records
 
     def _remove(self, sweep: int) -> None:
         for n in range(len(self._slabs)):

@@ -21,7 +21,6 @@ from ..preprocessing.sampling import Crop
 from .outside import WithoutOutside
 
 _VECTOR = 16  # A part of the projector's vector along y costs as much as all of it.
-_TIED_WORK = 2  # Tied slabs need a pilot, which takes about as long as they do.
 _HEIGHTS = 17  # The memory of a thin slab changes smoothly with its height.
 
 
@@ -69,7 +68,8 @@ class Planner:
         plans = [plan for tied in self._ways() if (plan := self._cut(tied, memory, most))]
         if not plans:
             raise self._refusal(memory)
-        return min(plans, key=lambda plan: (len(plan) == 1 and self._too_thick(most), _work(plan)))
+        thin = [plan for plan in plans if not most or np.ptp(plan[0].kept) <= most]
+        return min(thin or plans, key=self._work)
 
     def tied_slabs(self, memory: int, most: int | None) -> list[Slab]:
         """Over all of the support."""
@@ -105,8 +105,10 @@ class Planner:
         can_tie = suits and self._method.geometry.is_orbit and not self._support.direction
         return (False, True) if can_tie else (False,)
 
-    def _too_thick(self, most: int | None) -> bool:
-        return most is not None and self._wanted.stop - self._wanted.start > most
+    def _work(self, slabs: list[Slab]) -> float:
+        """A pilot takes about as long for each slice as the method, and covers all the support."""
+        pilot = slabs[0].tied * self._support.size[1] / (self._wanted.stop - self._wanted.start)
+        return sum(map(_depth, slabs)) * (1 + pilot)
 
     def _cut(self, tied: bool, memory: int, most: int | None) -> list[Slab] | None:
         if max(map(self.memory, thinnest := self._thinnest(tied))) > memory:
@@ -166,7 +168,3 @@ class Planner:
 
 def _depth(slab: Slab) -> int:
     return slab.solved[1] - slab.solved[0]
-
-
-def _work(slabs: list[Slab]) -> float:
-    return sum(_depth(slab) * (_TIED_WORK if slab.tied else 1) for slab in slabs)

@@ -252,6 +252,13 @@ def test_the_plan_of_a_whole_scan_fits_and_covers_it(sdd):
         assert slab.solved[0] + 4 <= slab.kept[0] < slab.kept[1] <= slab.solved[1] - 4
 
 
+def test_a_wide_cone_that_fits_needs_no_pilot():
+    geometry = ConeBeamGeometry.circular(20, 200, 400)
+    stack, thin = filters.Constant(Grid((200, 200), 2).stack(20)), Grid((8, 4, 8), 1, (0, 60, 0))
+    [slab] = Planner(filters.TVBoxADMM(stack, geometry, thin), Grid(200)).slabs(10**10)
+    assert not slab.tied and slab.solved[1] - slab.solved[0] > 50
+
+
 def test_a_method_that_cannot_split_a_wide_cone_is_told_its_memory():
     plan = planner(filters.SIRT, ConeBeamGeometry.circular(20, 500, 800), Grid(512))
     with pytest.raises(InputError, match=r"needs about [\d.]+ GB of memory.*`memory`"):
