@@ -1,18 +1,21 @@
-"""How soon `tv` reaches the grey error of RTK's ADMM-TV, on 192 × 16 × 192 bone with 40 views.
+"""How soon we reach the grey error of RTK's ADMM-TV, on 192 × 16 × 192 bone with 40 views.
 
 Both get weights tuned against the truth. For RTK that is alpha, beta and the back projector, at
 each of two lengths of run. Its volume has one more layer, as it stops at the outer centres.
+`tv` has the same prior as RTK; `tvbox` is also given the true box, which RTK cannot take.
 """
 
 import itertools
+from functools import partial
 
 import numpy as np
 from common import bone_case, fastest, header, row, rtk, timed
 
-from fewview.filters import TVADMM, relative_error
+from fewview.filters import TVADMM, TVBoxADMM, relative_error
 from fewview.geometry import Grid
 
 SIGMA = 6.5
+METHODS = {"tv": TVADMM, "tvbox": partial(TVBoxADMM, box=(0, 1))}
 truth, projections, geometry = bone_case("roi_1", 40, SIGMA)
 
 
@@ -36,17 +39,22 @@ def by_rtk(peer, alpha, beta, outer, back_projector):
     return relative_error(itk.array_from_image(admm.GetOutput())[1:-1, 1:-1, 1:-1], truth), seconds
 
 
-def by_fewview(goal):
-    """The fewest iterations that reach the goal at any mu, and their time with nothing scored."""
-    reached = []
-    for weight in (1.4, 2, 2.8):
-        solver = TVADMM(projections, geometry, truth.grid, weight / SIGMA**2, iterations=30)
-        (scored := solver(truth=truth)).update()
-        reached += [(r["iteration"], weight) for r in scored.history if r["E"] <= goal]
-    if not reached:
+def by_fewview(method, goal):
+    """The fewest steps that reach the goal at any mu, and their time from the projections on."""
+
+    def iterates(weight):
+        solver = method(projections, geometry, truth.grid, weight / SIGMA**2)
+        return (volume for volume, _ in solver.iterate(projections, truth.grid, None))
+
+    def needed(weight):
+        errors = (relative_error(f, truth) for f in itertools.islice(iterates(weight), 30))
+        return next((number for number, error in enumerate(errors) if error <= goal), np.inf)
+
+    number, weight = min((needed(weight), weight) for weight in (1.4, 2, 2.8))
+    if number == np.inf:
         return "never", np.nan
-    count, weight = min(reached)
-    return count, fastest(lambda: solver(mu=weight / SIGMA**2, iterations=count).update())
+    # The first iterate comes after two steps, and the others after every ten.
+    return 10 * number or 2, fastest(lambda: next(itertools.islice(iterates(weight), number, None)))
 
 
 if __name__ == "__main__":
@@ -58,7 +66,8 @@ if __name__ == "__main__":
         "Back projector",
         "E",
         "RTK (s)",
-        "Our iterations",
+        "Our method",
+        "Steps",
         "fewview (s)",
         "Ratio",
     )
@@ -71,15 +80,7 @@ if __name__ == "__main__":
     runs |= {settings: by_rtk(peer, *settings) for settings in dict.fromkeys(longer)}
     for alpha, beta, outer, back in (short, min(longer, key=runs.get)):
         error, seconds = runs[alpha, beta, outer, back]
-        count, ours = by_fewview(error)
-        row(
-            f"{outer} × 3",
-            alpha,
-            beta,
-            back,
-            f"{error:.4f}",
-            seconds,
-            count,
-            ours,
-            f"{seconds / ours:.0f}",
-        )
+        for name, method in METHODS.items():
+            steps, ours = by_fewview(method, error)
+            theirs = f"{outer} × 3", alpha, beta, back, f"{error:.4f}", seconds
+            row(*theirs, name, steps, ours, f"{seconds / ours:.0f}")

@@ -1,6 +1,6 @@
 """TVbox beside that of version 0.1, which has only the exact form.
 
-python tvbox.py [large] [cone] [jaw] [bone] [estimates]
+python tvbox.py [large] [cone] [jaw] [bone] [estimates] [fibres]
 """
 
 import json
@@ -12,7 +12,19 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-from common import BONES, ROOT, SCANS, bone, bone_case, header, large_slab, row, unpack_release
+import tifffile
+from common import (
+    BONES,
+    DATA,
+    ROOT,
+    SCANS,
+    bone,
+    bone_case,
+    header,
+    large_slab,
+    row,
+    unpack_release,
+)
 
 from fewview import filters
 from fewview.filters import TVBoxADMM, misclassification_rate
@@ -80,7 +92,7 @@ def jaw():
 def bones(given):
     titles = "0.1 (s)", "Now (s)", "Ratio", "MR, 0.1 (%)", "MR, now (%)"
     header("Mu and box given" if given else "Own estimates", "Views", "σ", *titles)
-    for name in BONES if given else BONES[::2]:
+    for name in BONES:
         for (views, sigma), weight in zip(SCANS, BEST_WEIGHTS[name], strict=True):
             truth, *scan = bone_case(name, views, sigma)
             settings = {"mu": weight / sigma**2, "box": (0, 1)} if given else {}
@@ -98,8 +110,22 @@ def bones(given):
             )
 
 
+def fibres():
+    """E is against FDK of all 900 views."""
+    transmission = tifffile.imread(DATA / "esrf-fibres" / "reference_normalised_projections.tif")
+    geometry, grid = ConeBeamGeometry.parallel(900), Grid((800, 1, 800), 0.0019)
+    stack = Image(-np.log(transmission[:, None]), grid=Grid((1024, 1), 0.0019).stack(900))
+    full = filters.FDK(stack, geometry, grid).update()
+    few = filters.SelectViews(stack, range(0, 900, 15)).update()
+    volumes, runs = zip(*beside_the_release(few, geometry[::15], grid), strict=True)
+    then, now = (run["cpu"] for run in runs)
+    header("Own estimates", "0.1 (s of CPU)", "Now (s of CPU)", "Ratio", "E, 0.1", "E, now")
+    errors = (filters.relative_error(volume, full) for volume in volumes)
+    row("Fibres, 800², 60 views", then, now, then / now, *errors)
+
+
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["large", "cone", "jaw", "bone", "estimates"]
+    parts = sys.argv[1:] or ["large", "cone", "jaw", "bone", "estimates", "fibres"]
     with tempfile.TemporaryDirectory() as name:
         SCRATCH = Path(name)
         unpack_release(SCRATCH)
@@ -112,3 +138,5 @@ if __name__ == "__main__":
         for part in ("bone", "estimates"):
             if part in parts:
                 bones(given=part == "bone")
+        if "fibres" in parts:
+            fibres()

@@ -32,9 +32,10 @@ def watch():
 
 
 threading.Thread(target=watch, daemon=True).start()
-started = time.perf_counter()
+started, cpu = time.perf_counter(), time.process_time()
 volume = solver.update()
 run = {"seconds": time.perf_counter() - started, "iterations": len(solver.history)}
+run["cpu"] = time.process_time() - cpu
 done.set()
 run |= {"peak": max(levels) - levels[0] + projections.array.nbytes, "threshold": solver.threshold}
 write_image(volume, folder / "volume.mha")

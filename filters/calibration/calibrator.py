@@ -17,6 +17,7 @@ from ..model.two_phase import Beam, TwoPhaseModel, reference_integral
 from ..solvers.field.sampler import FieldSampler, upper_phase
 from ..solvers.tv.pilot import Pilots
 from . import mu as rules
+from .box import Interval, holds_object, two_levels
 from .levels import first_levels, fitted_levels
 from .noise import noise_of
 from .subsets import folds, slab_of
@@ -25,6 +26,9 @@ from .two_phase import TwoPhaseSearch, first_widths
 POSITIVE = (0.0, math.inf)
 # Pilots are rough, as the validation error hardly depends on the last digits. A misfit does.
 _PILOT_TOLERANCE, _MISFIT_TOLERANCE = 2e-2, 2e-3
+# Only streaks and fringes, not noise, call for a mu so far below the first guess. Wide flat regions
+# then take long to settle, but the validation error does so in these few steps from the last pilot.
+_LOW_MU, _LOW_MU_STEPS = 1 / 6, 15
 # Two phases are borne out unless they predict so many times worse than TV. It is empirical: the
 # margin allows for the chance of a few held-out views.
 _TWO_PHASE_MARGIN = 1.15
@@ -97,9 +101,9 @@ class Calibrator:
             One of the rules of `EstimateMu`.
         """
         if rule.startswith("held-out"):
-            best = rules.by_held_out_views(self._paths)
+            best = self._all_folds
             return self._mu_at(best.smoothest if rule == "held-out" else best.step)
-        path = self._path(self.slab, _MISFIT_TOLERANCE)
+        path = self._path(self.slab, Pilots(self.box, _MISFIT_TOLERANCE))
         if rule == "morozov":
             return self._mu_at(rules.by_morozov(path, self.noise))
         return self._mu_at(rules.by_l_curve(path))
@@ -124,7 +128,7 @@ class Calibrator:
         """The two levels; or, if there are more, from air to a little over the densest matter."""
         if self.is_two_phase:
             return self._sampler.model.low, self._sampler.model.high
-        return 0.0, _HEADROOM * float(self.pilot.array.max()) or 1.0
+        return _wide_box(self.pilot)
 
     def phases(self, count: int | None) -> tuple[float, ...]:
         """The attenuation of each phase, per mm.
@@ -137,6 +141,33 @@ class Calibrator:
         if count == 2 or (count is None and self.is_two_phase):
             return self._sampler.model.low, self._sampler.model.high
         return fitted_levels(self.slab, self.pilot.array, count or 3)
+
+    def _for_tvbox(self) -> tuple[Interval, bool, Calibrator]:
+        """A box, whether its ends are two levels, and a calibrator for mu. No field is fitted.
+
+        The first pilot suggests the levels. They are judged at the mu that suits them.
+        """
+        path, held_out = self._paths[0]
+        if levels := two_levels(self.slab, held_out, path(0).array):
+            boxed = self.within(levels)
+            mu, pilots = path.guess * 2 ** round(boxed._all_folds.step), replace(self._pilots)
+            pilot = pilots(path.problem, mu, path(0))
+
+            def solve(box: Interval) -> Image:
+                self.callback()
+                return replace(pilots, box=box)(path.problem, mu, pilot)
+
+            levels = two_levels(self.slab, held_out, pilot.array)
+            if levels and holds_object(levels, held_out, pilot, solve):
+                return levels, True, boxed
+        return _wide_box(path(round(self._all_folds.step))), False, self
+
+    def _warm_start(self) -> tuple[Image, np.ndarray] | None:
+        """The best pilot and its multiplier of TV, if the search was made, on the whole grid."""
+        if self.slab is not self.problem or "_all_folds" not in vars(self):
+            return None
+        pilot = self._paths[0][0](round(self._all_folds.step))
+        return None if (normals := self._pilots.normals(pilot)) is None else (pilot, normals)
 
     @property
     def _pilot_mu(self) -> float:
@@ -151,19 +182,32 @@ class Calibrator:
         """The best multiple of the first guess carries over to another number of views."""
         return rules.first_guess(self.slab, self.noise) * 2**step
 
-    def _path(self, views: Problem, tolerance: float) -> rules.RegularisationPath:
-        pilots = Pilots(self.box, tolerance)
+    def _path(self, views: Problem, pilots: Pilots) -> rules.RegularisationPath:
         callback = self.callback  # A path that held `self` would keep its volumes for longer.
+        guess = rules.first_guess(views, self.noise)
+        low = _LOW_MU * guess if pilots.tolerance == _PILOT_TOLERANCE else 0
 
         def solve(problem: Problem, mu: float, initial: Image | None) -> Image:
             callback()
-            return pilots(problem, mu, initial)
+            return pilots(problem, mu, initial, _LOW_MU_STEPS if initial and mu < low else math.inf)
 
-        return rules.RegularisationPath(views, rules.first_guess(views, self.noise), solve)
+        return rules.RegularisationPath(views, guess, solve)
+
+    @cached_property
+    def _pilots(self) -> Pilots:
+        """The solver of the first fold."""
+        return Pilots(self.box, _PILOT_TOLERANCE)
 
     @cached_property
     def _paths(self) -> list[tuple[rules.RegularisationPath, Problem]]:
-        return [(self._path(used, _PILOT_TOLERANCE), held) for used, held in folds(self.slab)]
+        return [
+            (self._path(used, replace(self._pilots) if fold else self._pilots), held_out)
+            for fold, (used, held_out) in enumerate(folds(self.slab))
+        ]
+
+    @cached_property
+    def _all_folds(self) -> rules.ValidationMinimum:
+        return rules.by_held_out_views(self._paths)
 
     @cached_property
     def _first_fold(self) -> rules.ValidationMinimum:
@@ -190,3 +234,7 @@ class Calibrator:
         least = 0.3 * (high - low) * min(grid.spacing) * math.sqrt(mean_weight(self.slab))
         beam = Beam(self.beam_hardening or 0.0, reference_integral(self.slab))
         return TwoPhaseModel(low, high, self.sigma or max(self.noise, misfit, least), widths, beam)
+
+
+def _wide_box(pilot: Image) -> Interval:
+    return 0.0, _HEADROOM * float(pilot.array.max()) or 1.0

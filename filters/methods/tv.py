@@ -21,6 +21,10 @@ from ..solvers.iterative import Step, now
 from ..solvers.tv.linearised import LinearisedTV
 from .iterative import History, IterativeReconstruction
 
+# The linearised form's default. It leaves the cost within a few thousandths of its minimum, but
+# noise keeps a large volume moving long after that. So a run also ends at this excess of the cost.
+_TOLERANCE, _EXCESS = 3e-3, 1e-3
+
 
 class ADMM(IterativeReconstruction):
     """Minimise mu/2 |Rf - p|² plus the sum of some priors.
@@ -105,8 +109,7 @@ class _Dependent(Parameter[Any]):
 
 
 def _default_tolerance(tv: TVADMM) -> float:
-    """The first leaves the cost within a few thousandths of its minimum."""
-    return 3e-3 if tv._records_start else 1e-4
+    return _TOLERANCE if tv._records_start else 1e-4
 
 
 class TVADMM(ADMM):
@@ -135,7 +138,8 @@ class TVADMM(ADMM):
         The most iterations to take; 1000 by default.
     tolerance : float, optional
         It stops once an iteration changes the volume by this fraction of its norm. By default that
-        is 3e-3; or 1e-4 for the exact form, and when `iterations` is given.
+        is 3e-3; or 1e-4 for the exact form, and when `iterations` is given. The linearised form
+        also stops when its cost is within about 0.1% of the minimum, or less at a lower tolerance.
 
     Returns
     -------
@@ -155,6 +159,8 @@ class TVADMM(ADMM):
     exact: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
     iterations = _Dependent(lambda _: 1000, checks.at_least(1))
     tolerance = _Dependent(_default_tolerance, checks.non_negative)
+
+    _warm_start = None  # type: tuple[Image, Any] | None
 
     @property
     def _is_linearised(self) -> bool:
@@ -178,7 +184,8 @@ class TVADMM(ADMM):
         if not self._is_linearised:
             return self.iterate(projections, grid, initial)
         problem, box = self.problem(projections, grid), getattr(self, "box", None)
-        solver = LinearisedTV(problem, float(self.mu), box, self.isotropic, initial)
+        start, self._warm_start = [initial] if initial else self._warm_start or [], None
+        solver = LinearisedTV(problem, float(self.mu), box, self.isotropic, *start)
         return solver.iterate(early=self._records_start)
 
     @property
@@ -187,7 +194,11 @@ class TVADMM(ADMM):
         return self._is_linearised and self._values["iterations"] is None
 
     def is_finished(self, history: History) -> bool:
-        return len(history) > self._records_start and super().is_finished(history)
+        if len(history) <= self._records_start:
+            return False
+        # Near its minimum the cost is of second order in the error.
+        allowed = _EXCESS * min(self.tolerance / _TOLERANCE, 1) ** 2
+        return super().is_finished(history) or history[-1].get("excess", 1) < allowed
 
     def _memory(self, stack: Grid, grid: Grid) -> int:
         if not self._is_linearised:
@@ -202,12 +213,14 @@ class TVADMM(ADMM):
     def completed(self, problem: Problem) -> TVADMM:
         return self._with_mu(self._calibrator(problem, box=None, sigma=self.sigma))
 
-    def _with_mu(self, calibrator: Calibrator) -> TVADMM:
+    def _with_mu(self, calibrator: Calibrator, **found: Any) -> TVADMM:
         if not isinstance(self.mu, str):
-            return self
+            return self(**found) if found else self
         mu = calibrator.mu(self.mu)
         self._outcome.estimates |= {"mu": mu, "mu_rule": self.mu, "sigma": calibrator.noise}
-        return self(mu=mu)
+        solver = self(mu=mu, **found)
+        solver._warm_start = calibrator._warm_start() if self._is_linearised else None
+        return solver
 
     def penalties(self, f: Node) -> list[Prior | Penalty]:
         tv = TotalVariation(self.isotropic, operator=self.gradient(f), shrink=self.shrink)
@@ -220,7 +233,8 @@ class TVBoxADMM(TVADMM):
     Parameters
     ----------
     box : (float, float), optional
-        The least and the greatest attenuation, per mm. By default it is that of `EstimateLevels`.
+        The least and the greatest attenuation, per mm. By default they are the two levels if
+        held-out views bear those out, and else wide enough to hold the densest matter.
     clip : callable
         Called as `clip(v, box=box)`, on f + λ/β as in the thesis's equation 6.5. Its equation 6.6
         misprints that as f.
@@ -252,11 +266,11 @@ class TVBoxADMM(TVADMM):
     def completed(self, problem: Problem) -> TVADMM:
         if self.box is not None:
             return self._with_mu(self._calibrator(problem, box=self.box, sigma=self.sigma))
-        calibrator = self._calibrator(problem, sigma=self.sigma)
-        box = self._outcome.estimates["box"] = calibrator.grey_range()
-        if calibrator.is_two_phase:
+        box, is_two_phase, calibrator = self._calibrator(problem, sigma=self.sigma)._for_tvbox()
+        self._outcome.estimates["box"] = box
+        if is_two_phase:
             self._outcome.levels = self._outcome.estimates["levels"] = box
-        return self._with_mu(calibrator.within(box))(box=box)
+        return self._with_mu(calibrator, box=box)
 
     def penalties(self, f: Node) -> list[Prior | Penalty]:
         assert self.box

@@ -5,6 +5,7 @@ from scenes import circular, parallel
 from fewview import filters
 from fewview.filters import EstimateMu, ForwardProjector, GaussianNoise, TVBoxADMM
 from fewview.filters.calibration import subsets
+from fewview.filters.calibration.two_phase import TwoPhaseSearch
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Image
 
@@ -59,15 +60,38 @@ def test_the_l_curve_rule_takes_the_tightest_circle_through_three_neighbours():
     assert abs(curvatures.argmax() - 3) <= 1 and curvatures.max() > 0
 
 
-def test_tvbox_finds_its_own_box_and_mu():
+def test_tvbox_finds_its_own_box_and_mu_with_no_random_field(monkeypatch):
+    assert filters.EstimateLevels(*SCAN).update() == pytest.approx((0, 0.07), rel=0.05)
+    monkeypatch.delattr(TwoPhaseSearch, "run")
     own = TVBoxADMM(*SCAN)
     own.update()
-    assert own.estimates["box"] == pytest.approx((0, 0.07), rel=0.05)
-    assert own.estimates["box"] == filters.EstimateLevels(*SCAN).update()
-    assert np.array_equal(
-        own.update().array,
-        TVBoxADMM(*SCAN, own.estimates["mu"], own.estimates["box"]).update().array,
-    )
+    assert own.estimates["levels"] == own.estimates["box"] == pytest.approx((0, 0.07), rel=0.05)
+    given = TVBoxADMM(*SCAN, own.estimates["mu"], own.estimates["box"], tolerance=1e-5)
+    given.update()
+    assert own.history[-1]["cost"] == pytest.approx(given.history[-1]["cost"], rel=1e-3)
+    assert own.history[1]["cost"] < given.history[1]["cost"]  # It went on from a pilot.
+
+
+def own_tvbox(values):
+    own = TVBoxADMM(GaussianNoise(CLEAN(Image(values, grid=GRID)), SIGMA), GEOMETRY, GRID)
+    return own.update().array, own.estimates
+
+
+@pytest.mark.parametrize(("radius", "density"), [(2, 0.3), (4, 0.14), (12, 0.1)])
+def test_tvboxs_own_box_does_not_clip_a_denser_part(radius, density):
+    z, _, x = np.indices(GRID.shape)
+    distance = np.hypot(z - 25, x - 38)
+    volume, found = own_tvbox(np.where(distance < radius, density, TRUTH.update().array))
+    assert found["box"][1] > density and "levels" not in found
+    assert volume[distance < radius / 2].mean() == pytest.approx(density, rel=0.15)
+
+
+def test_tvbox_finds_a_lower_level_that_is_not_air_and_sees_a_third():
+    bone = TRUTH.update().array
+    assert own_tvbox(0.05 + bone)[1]["levels"] == pytest.approx((0.05, 0.12), rel=0.08)
+    z, _, x = np.indices(GRID.shape)
+    tissue = 0.03 * (np.hypot(z - 31.5, x - 31.5) < 30)
+    assert "levels" not in own_tvbox(np.maximum(bone, tissue))[1]
 
 
 def test_the_hardening_of_bone_is_found():

@@ -21,6 +21,7 @@ from fewview.filters import (
     misclassification_rate,
 )
 from fewview.filters.projection.joseph import joseph
+from fewview.filters.solvers.tv import data_step
 from fewview.geometry import Grid, InputError
 from fewview.pipeline import Filter, Image, Parameter
 from fewview.pipeline.runtime import threads
@@ -90,9 +91,8 @@ def test_the_history_describes_each_iterate(tv, exact, tolerance):
     f, truth, last = tv.update().array, tv.truth.array, tv.history[-1]
     residual = matrix("slice") @ f.ravel() - tv.projections.array.ravel()
     assert observed == list(tv.history)
-    assert [record["change"] <= tolerance for record in tv.history] == [False] * (
-        len(observed) - 1
-    ) + [True]
+    ends = [r["change"] <= tolerance or r.get("excess", 1) < 1e-3 for r in tv.history]
+    assert ends == [False] * (len(observed) - 1) + [True]
     assert last["residual"] == pytest.approx(np.linalg.norm(residual), rel=1e-2)
     assert last["cost"] == pytest.approx(optimisers.cost(f, residual, 3), rel=1e-2)
     assert last["E"] == pytest.approx(np.linalg.norm(f - truth) / np.linalg.norm(truth), rel=1e-2)
@@ -105,6 +105,24 @@ def test_the_history_begins_near_the_start_and_that_record_ends_no_run(tv):
         solver.update()
     assert tv.history[0]["cost"] > 1.5 * whole.history[0]["cost"]
     assert lax.history[0]["change"] < 100 and len(lax.history) == 2
+
+
+def test_a_noisy_run_ends_when_its_cost_is_within_a_thousandth_of_the_minimum():
+    geometry, grid, detector = parallel(60), Grid((64, 8, 64)), Grid((91, 8))
+    p, R, mu = scan(geometry, grid, detector, 4.0, 10)[1], joseph(geometry, grid, detector), 0.12
+    theirs = optimisers.primal_dual(R.forward, R.back, p.array, grid.shape, mu, 1, 1500)
+    tv = TVBoxADMM(p, geometry, grid, mu, (0, 1))
+    assert cost_of(tv) < 1.001 * optimisers.cost(theirs, R.forward(theirs) - p.array, mu)
+    assert tv.converged and tv.history[-1]["change"] > tv.tolerance
+
+
+@pytest.mark.parametrize("columns", [15, 16, 29])
+def test_the_energy_of_filtered_rows_is_their_inner_product(columns):
+    random = np.random.default_rng(0)
+    values = random.normal(size=(3, 4, columns)).astype(np.float32)
+    response = random.uniform(size=data_step._padded(columns) // 2 + 1)
+    expected = np.sum(values * data_step.filter_rows(values, response))
+    assert data_step._energy(values, response) == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_rerun_equals_a_fresh_run_and_beta_only_sets_the_speed(tv):

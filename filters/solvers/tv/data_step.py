@@ -32,6 +32,7 @@ class DataStep:
         self._R = joseph(problem.geometry, problem.grid, problem.projections.grid.detector)
         self.minus_q, self._r, self._ahead = map(layout.zeros, [problem.projections.shape] * 3)
         self._residual(f, self._r)
+        self._ahead[...] = self._r
         weights = problem.weights.array if problem.weights else np.ones(1)
         self._heaviest = float(weights.max()) or 1.0
         self._slack = np.zeros_like(self._r) if weights.min() < self._heaviest else None
@@ -53,8 +54,7 @@ class DataStep:
         """
 
         def curvature(views: slice) -> float:
-            change = (self._ahead[views] - self._r[views]) / 2
-            return dot(change, filter_rows(change, self._ramp))
+            return _energy(self._ahead[views] - self._r[views], self._ramp) / 4
 
         if (found := self._sum(curvature)) > self._budget * moved > 0:
             self._ramp *= 0.85 * self._budget * moved / found
@@ -129,6 +129,15 @@ def filter_rows(values: np.ndarray, response: np.ndarray) -> np.ndarray:
     spectrum = fft.rfft(values.swapaxes(1, 2), length, axis=1)
     spectrum *= response.astype(np.float32)[:, None]
     return fft.irfft(spectrum, length, axis=1, overwrite_x=True)[:, :columns].swapaxes(1, 2)
+
+
+def _energy(values: np.ndarray, response: np.ndarray) -> float:
+    """The inner product of values with their filtered rows, by Parseval's theorem."""
+    length = _padded(values.shape[2])
+    parts = fft.rfft(values.swapaxes(1, 2), length, axis=1).view(np.float32)
+    frequency = np.arange(len(response))
+    counts = np.where((frequency == 0) | (2 * frequency == length), 1, 2)
+    return float(np.einsum("ijk,ijk->j", parts, parts) @ (counts * response)) / length
 
 
 def _padded(columns: int) -> int:

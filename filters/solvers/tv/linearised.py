@@ -32,7 +32,7 @@ from .data_step import DataStep
 
 STEPS = 10  # to an iteration, which then gains at least as much as one of the exact form
 _RELAXATION = np.float32(1.8)  # Anything below 2 converges.
-_TV_BUDGET = 0.5  # of that 1; the rest is the data's
+_TV_BUDGET = 0.6  # of that 1; the rest is the data's. Flat regions are the last to settle.
 # τ starts at this fraction of the contrast. It is then steered, within limits, to where f moves
 # twice as much as the multipliers, each in the metric of its own step (Goldstein et al. 2015).
 # These are empirical, from bone, discs, a head and a jaw, in parallel and cone beams.
@@ -43,7 +43,10 @@ _FADING, _FIXED_AFTER = 100, 1000
 
 
 class LinearisedTV:
-    """The state of a run, in five volumes and three stacks, which no step adds to."""
+    """The state of a run, in five volumes and three stacks, which no step adds to.
+
+    `initial` is a start for f, and `normals` one for w.
+    """
 
     def __init__(
         self,
@@ -52,6 +55,7 @@ class LinearisedTV:
         box: tuple[float, float] | None,
         isotropic: bool = True,
         initial: Image | None = None,
+        normals: np.ndarray | None = None,
     ) -> None:
         self._grid, self._mu, self._isotropic = problem.grid, mu, isotropic
         self._box, shape = inside_float32(box or (-math.inf, math.inf)), problem.grid.shape
@@ -60,7 +64,11 @@ class LinearisedTV:
         self._tau = self._first_tau = _FIRST_TAU * _contrast(self._f, self._box[0])
         self._data = DataStep(problem, mu, self._f, 1 - _TV_BUDGET)
         self._ahead, self._w = layout.zeros(shape), layout.zeros((3, *shape))
+        if normals is not None:
+            self._w[...] = normals
         self._stencil, self._count = stencil_of(shape, self._grid.spacing), 0
+        self._from_scratch = initial is None
+        self._costs: list[tuple[int, float]] = []
         weights = min(self._grid.spacing) / np.array(self._grid.spacing)[np.array(shape[::-1]) > 1]
         self._gram = 4 * float(np.sum(weights**2)) or 1.0  # a bound on DᵀD
 
@@ -93,16 +101,20 @@ class LinearisedTV:
         beta, sums = _TV_BUDGET / self._gram / tau, np.empty((len(f), 3))
 
         self._run(divergence, w, self._stencil, ahead)
-        data.subtract_force(self._ahead)
+        # With no multipliers yet, the first step leaves f where it is, and needs no projector.
+        moves = self._count > 0 or not self._from_scratch
+        if moves:
+            data.subtract_force(self._ahead)
         scalars = np.float32(tau), *self._box, np.float32(1) if recorded else _RELAXATION
         self._run(kernels.descend, f, ahead, scalars, sums)
         steps = np.float32(beta), _RELAXATION
         self._run(kernels.ascend, ahead, self._stencil, self._isotropic, w, steps, sums[:, 2])
-        data.project(self._ahead)
+        if moves:
+            data.project(self._ahead)
 
         self._count += 1
         (moved, size, w_moved), due = sums.sum(axis=0).tolist(), self._count % _CHECK_EVERY == 0
-        if due or self._count < 2 * _CHECK_EVERY:
+        if moved and (due or self._count < 2 * _CHECK_EVERY):
             data.keep_stable(moved)
         record = self._record(moved, size) | {"beta": beta} if recorded else {}
         q_moved = data.ascend(tau, _RELAXATION)
@@ -124,7 +136,10 @@ class LinearisedTV:
             moved / max(size, moved) * max(self._first_tau / self._tau / 10, 1)
         )
         change = STEPS * float(_RELAXATION) * pace
-        return {"residual": math.sqrt(misfit), "cost": cost, "change": change}
+        self._costs = [*self._costs[-2:], (self._count, cost)]
+        # After another start, the count of steps says nothing of the pace.
+        excess = _excess(self._costs) if self._from_scratch else 1.0
+        return {"residual": math.sqrt(misfit), "cost": cost, "change": change, "excess": excess}
 
     def _run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         in_threads(partial(kernel, *arguments), len(self._f), 6 * self._f.size)
@@ -132,6 +147,18 @@ class LinearisedTV:
 
 def _planes(array: np.ndarray) -> np.ndarray:
     return layout.flat(array).reshape(*array.shape[:-2], -1)
+
+
+def _excess(costs: list[tuple[int, float]]) -> float:
+    """About what fraction of the cost is still to go, from the last three with their step counts.
+
+    What is left falls as 1 / steps², or faster. A fall that ends much more suddenly than that is
+    the turn of an oscillation, so the fall before it counts too. It is 1 unless both are falls.
+    """
+    if len(costs) < 3 or not costs[0][1] > costs[1][1] > costs[2][1]:
+        return 1.0
+    before, now = ((a - b) / ((n / m) ** 2 - 1) for (m, a), (n, b) in itertools.pairwise(costs))
+    return min(max(now, before * (costs[1][0] / costs[2][0]) ** 4) / costs[1][1], 1.0)
 
 
 def _contrast(f: np.ndarray, low: np.float32) -> float:

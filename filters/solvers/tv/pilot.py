@@ -1,5 +1,6 @@
 """Pilot reconstructions: quick TV or TVbox, to start from or to estimate on."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,17 +27,25 @@ class Pilots:
     tolerance: float
     _multipliers: dict[Image, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
-    def __call__(self, problem: Problem, mu: float, initial: Image | None = None) -> Image:
+    def __call__(
+        self, problem: Problem, mu: float, initial: Image | None = None, steps: float = math.inf
+    ) -> Image:
+        """The linearised form takes no more than so many `steps`."""
         most = round(_MOST_STEPS / self.tolerance / _STEPS)
         if problem.projector is not ForwardProjector:
             return self._exact(problem, mu, initial or first_volume(problem), most)
         solver = LinearisedTV(problem, mu, self.box, initial=initial)
         if initial and initial in self._multipliers:
             solver.multipliers = self._multipliers[initial]
-        volume = converge(solver.iterate(_STEPS), self.tolerance, most)
-        # A search goes on from one of its last two volumes.
-        self._multipliers = dict([*self._multipliers.items()][-1:]) | {volume: solver.multipliers}
+        volume = converge(solver.iterate(_STEPS), self.tolerance, round(min(most, steps / _STEPS)))
+        # A search goes on from this volume if it is better, and else from the same start.
+        kept = {start: known for start, known in self._multipliers.items() if start is initial}
+        self._multipliers = kept | {volume: solver.multipliers}
         return volume
+
+    def normals(self, volume: Image) -> np.ndarray | None:
+        """The multiplier of TV at a recent volume. Unlike the data's, it suits other views too."""
+        return self._multipliers.get(volume, (None,))[0]
 
     def _exact(self, problem: Problem, mu: float, initial: Image, most: int) -> Image:
         """The ramp fits only our projector. An exact iteration changes about a tenth as much."""
