@@ -97,6 +97,12 @@ def test_rtk_reconstructs_what_preprocess_writes(fdk, fewview, tmp_path):
     assert filters.relative_error(found[inside], ours.array[inside]) < 0.01
 
 
+def test_info_counts_six_volumes_for_tv(fewview, tmp_path):
+    np.save(tmp_path / "scan.npy", np.zeros((4, 128, 128), np.float32))
+    needed = json.loads(fewview("info", tmp_path / "scan.npy", "--json").out)["memory_bytes"]
+    assert 6 < needed["tvbox"] / (4 * 128**3) < 7 < needed["auto"] / (4 * 128**3)
+
+
 def test_info_tells_what_is_there_what_is_missing_and_the_memory(fewview, tmp_path):
     scan = write(tmp_path, "edf", COUNTS, ANGLES, 0.5)
     (scan / "dark.edf").unlink(), (scan / "scan0007.edf").unlink()
