@@ -2,10 +2,11 @@
 
 Both sides start from and end with C-ordered NumPy arrays, so layout conversions count.
 
-python projectors.py [pairs] [tilted] [fdk] [others]
+python projectors.py [pairs] [fdk] [others]
 """
 
 import sys
+from functools import partial
 
 import astra
 import numpy as np
@@ -22,18 +23,20 @@ from fewview.pipeline.runtime.threads import in_threads, kernel, thread_count
 circular, parallel = ConeBeamGeometry.circular, ConeBeamGeometry.parallel
 SLAB, STRIP = Grid((627, 32, 627), 0.015), Grid((627, 32), 0.015)
 CUBE, PANEL = Grid(256, 2.0), Grid((256, 256), 2.0)
-TILT = {"out_of_plane_angle": 10, "in_plane_angle": 5}
+TILT = {"out_of_plane_angle": 2, "in_plane_angle": 2}
+FREE = {"out_of_plane_angle": np.resize([25, -25], 20), "in_plane_angle": np.linspace(-60, 60, 20)}
 PAIRS = {
     "627 × 32 × 627, 200 parallel views": (SLAB, parallel(200), STRIP),
     "the same, source at 100 m": (SLAB, circular(200, 1e5, 100_010, arc=180), STRIP),
     "256³, 20 cone views": (CUBE, circular(20, 1000, 1536), PANEL),
-    "the same, tilted": (CUBE, circular(20, 1000, 1536, **TILT), PANEL),
+    "the same, tilted by 2°": (CUBE, circular(20, 1000, 1536, **TILT), PANEL),
+    "the same, free poses": (CUBE, circular(20, 1000, 1536, **FREE), PANEL),
 }
 FDKS = {
     "627 × 32 × 627, 600 parallel views": (SLAB, parallel(600), STRIP),
     "the same, source at 100 m": (SLAB, circular(600, 1e5, 100_010, arc=180), STRIP),
     "256³, 60 cone views": (CUBE, circular(60, 1000, 1536), PANEL),
-    "the same, tilted": (CUBE, circular(60, 1000, 1536, **TILT), PANEL),
+    "the same, tilted by 2°": (CUBE, circular(60, 1000, 1536, **TILT), PANEL),
 }
 random = np.random.default_rng(0)
 
@@ -60,13 +63,25 @@ def pair_against_rtk(peer, name, grid, geometry, detector):
     )
 
 
-def pair_against_astra():
+def pairs_against_astra():
     image, angles = random.random((512, 512), np.float32), np.arange(50) * np.pi / 50
-    views = astra.create_proj_geom("parallel", 1, 725, angles)
-    peer = astra.OpTomo(astra.create_projector("linear", views, astra.create_vol_geom(512, 512)))
-    theirs = fastest(lambda: peer.BP(peer.FP(image)))
-    ours = fastest(lambda: our_pair(image, Grid((512, 1, 512)), parallel(50), Grid((725, 1))))
-    row("512², 50 views (ASTRA)", theirs, ours, theirs / ours, "")
+    for name, kind, beam, geometry, pixel in (
+        ("parallel", "linear", ("parallel", 1, 725, angles), parallel(50), 1),
+        (
+            "fan",
+            "line_fanflat",
+            ("fanflat", 1.5, 725, angles, 1000, 500),
+            circular(50, 1000, 1500, arc=180),
+            1.5,
+        ),
+    ):
+        grids = astra.create_proj_geom(*beam), astra.create_vol_geom(512, 512)
+        peer = astra.OpTomo(astra.create_projector(kind, *grids))
+        theirs = fastest(lambda peer=peer: peer.BP(peer.FP(image)))
+        ours = fastest(
+            partial(our_pair, image, Grid((512, 1, 512)), geometry, Grid((725, 1), pixel))
+        )
+        row(f"512², 50 {name} views (ASTRA)", theirs, ours, theirs / ours, "")
 
 
 def fdk_against_rtk(peer, name, grid, geometry, detector):
@@ -141,18 +156,18 @@ def multiply_adds(steps, factor):
 
 
 if __name__ == "__main__":
-    peer, parts = rtk(), sys.argv[1:] or ("pairs", "tilted", "fdk", "others")
-    for part, names in (("pairs", list(PAIRS)[:-1]), ("tilted", list(PAIRS)[-1:])):
-        if part in parts:
-            header("Forward and back", "Peer (s)", "fewview (s)", "Ratio", "Difference")
-            for name in names:
-                pair_against_rtk(peer, name, *PAIRS[name])
-            pair_against_astra() if part == "pairs" else share_of_peak()
+    peer, parts = rtk(), sys.argv[1:] or ("pairs", "fdk", "others")
+    if "pairs" in parts:
+        header("Forward and back", "Peer (s)", "fewview (s)", "Ratio", "Difference")
+        for name, case in PAIRS.items():
+            pair_against_rtk(peer, name, *case)
+        pairs_against_astra()
+        share_of_peak()
     if "fdk" in parts:
         header("FDK", "RTK (s)", "fewview (s)", "Ratio")
         for name, case in FDKS.items():
             fdk_against_rtk(peer, name, *case)
     if "others" in parts:
         header("Forward and back", "Peer", "Peer (s)", "fewview (s)", "Ratio")
-        for name in list(PAIRS)[::2]:
+        for name in list(PAIRS)[:3:2]:
             pair_against_others(peer, name, *PAIRS[name])
