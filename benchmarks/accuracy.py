@@ -1,8 +1,9 @@
 """Errors of the methods with nothing given but the geometry. The truth only scores.
 
-python accuracy.py [bone] [unseen] [rules] [disk] [helsinki] [sparse] [large]
+python accuracy.py [bone] [scanner] [unseen] [rules] [disk] [helsinki] [sparse] [large]
 """
 
+import itertools
 import sys
 import warnings
 
@@ -139,6 +140,27 @@ def unseen():
     score_bones("Other bone", cases, False)
 
 
+def scanner():
+    """Raw counts from another simulator. TVbox's mu, top and threshold are tuned on the truth."""
+    titles = "Best TVbox (%)", "auto (%)", "Ratio", "Expected (%)", "BV/TV", "Faults fitted"
+    header("Scan", *titles)
+    for file in sorted((DATA / "bone-scans").glob("*.h5")):
+        truth = filters.ImageReader(file.with_name(f"{file.stem.split('-')[0]}-truth.mha")).update()
+        ready = filters.prepare(filters.open_scan(file, pixel_size=0.03), center=71.5)
+        scan = ready.projections.update(), ready.geometry, Grid(truth.size, 0.03)
+        auto, bone = AutoReconstruction(*scan), truth.array > 0
+        best = min(
+            100 * np.mean((tvbox.update().array > cut) != bone)
+            for mu, top in itertools.product((250, 500, 1000, 2000, 4000), (0.32, 0.36, 0.42))
+            for tvbox in [TVBoxADMM(*scan, mu, (0, top))]
+            for cut in np.arange(0.12, 0.26, 0.01)
+        )
+        found = labels(auto).array > 0
+        wrong, volume = 100 * np.mean(found != bone), f"{found.sum() / bone.sum() - 1:+.1%}"
+        fitted = "no" if auto.calibration.blur is None else "yes"
+        row(file.stem, best, wrong, wrong / best, auto.estimates.get("expected_mr"), volume, fitted)
+
+
 def rules():
     header("MR over the best, with the true box", "Views", "held-out", "morozov", "l-curve")
     for name, (views, sigma) in zip(BONES, SCANS, strict=True):
@@ -222,6 +244,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
     parts = {
         "bone": bone_benchmark,
+        "scanner": scanner,
         "unseen": unseen,
         "rules": rules,
         "disk": disk,

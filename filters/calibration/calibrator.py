@@ -14,12 +14,14 @@ from fewview.pipeline import Image
 
 from ..model.problem import Problem, mean_weight
 from ..model.two_phase import Beam, TwoPhaseModel, reference_integral
+from ..projection.projectors import ForwardProjector
 from ..solvers.field.sampler import FieldSampler, upper_phase
 from ..solvers.tv.pilot import Pilots
 from . import mu as rules
 from .box import Interval, holds_object, two_levels
 from .levels import first_levels, fitted_levels
 from .noise import noise_of
+from .scanner_fit import ScannerFit
 from .subsets import folds, slab_of
 from .two_phase import TwoPhaseSearch, first_widths
 
@@ -32,6 +34,11 @@ _LOW_MU, _LOW_MU_STEPS = 1 / 6, 15
 # Two phases are borne out unless they predict so many times worse than TV. It is empirical: the
 # margin allows for the chance of a few held-out views.
 _TWO_PHASE_MARGIN = 1.15
+# A scanner's faults must lower the validation error by more than their own unknowns do, which is
+# under 2%. With fewer views or columns than these, rings and drift could stand in for the object.
+_FAULTS_MARGIN, _FEWEST_VIEWS, _FEWEST_COLUMNS = 0.05, 6, 48
+_DENSER = 1.5  # Uneven bone and noise stay under this many times the level. More is another phase.
+_DECISIVE = 0.6  # Below this fraction of TV's error, the plain field need not be fitted to lose.
 _HEADROOM = 1.1  # TV lowers the contrast of small parts, so a box reaches above the pilot's top.
 
 
@@ -221,6 +228,30 @@ class Calibrator:
         pilot = self.pilot.array
         with threadpool_limits(1, "blas"):
             return search.run(self._first_model(pilot), pilot)
+
+    def _through_faults(self) -> tuple[ScannerFit, float, float] | None:
+        """The fit of a scanner's faults if it is best, its validation error, and the next best."""
+        path, held_out = self._paths[0]
+        used, given = path.problem, (self.levels, self.sigma, self.width, self.beam_hardening)
+        plain = used.weights is None and used.projector is ForwardProjector
+        views, _, columns = used.projections.shape
+        enough = views >= _FEWEST_VIEWS and columns >= _FEWEST_COLUMNS
+        if not (plain and enough and used.geometry.is_orbit) or any(v is not None for v in given):
+            return None
+        with threadpool_limits(1, "blas"):
+            fit = ScannerFit(used, min(self._pilot_mu, path.guess), self.seed)
+            fit.improve(2, self.callback)
+            for _ in range(2):
+                if not fit.faults:
+                    return None
+                fit.refine(self.callback)
+            free, error, top = fit.against_tv(held_out)
+        if not fit.faults or error > _TWO_PHASE_MARGIN * free or top > _DENSER:
+            return None
+        rival = math.sqrt(self._first_fold.error)
+        rival = rival if error < _DECISIVE * rival else min(self.errors)
+        margin = max(_FAULTS_MARGIN, 3 / math.sqrt(held_out.rays))
+        return (fit, error, rival) if error < (1 - margin) * rival else None
 
     def _first_model(self, pilot: np.ndarray) -> TwoPhaseModel:
         low, high = self.levels or first_levels(pilot)

@@ -43,6 +43,15 @@ class Calibration:
         The line integral that a ray through air measures.
     pilot_mu : float
         The `mu` of the pilot reconstruction, the quick TV volume that the field starts from.
+    blur : float
+        The standard deviation of the detector's blur, in pixels. If it is set, even to 0, the field
+        is fitted together with soft matter and the scanner's faults.
+    fringes : float
+        The length L of the propagation's fringes, in pixels: they add -L² ∇² of each view.
+    wobble : float
+        The RMS shift of the views, in pixels.
+    rings, drift : float
+        The RMS line integrals that the pixels' gains and the beam's drift add.
     h1_weight, tv_weight, smoothing, smoothness, sparsity, edge : float
         The parameters of these names, for the methods that have them.
 
@@ -66,6 +75,11 @@ class Calibration:
     reference_integral: float | None = None
     air_offset: float | None = None
     pilot_mu: float | None = None
+    blur: float | None = None
+    fringes: float | None = None
+    wobble: float | None = None
+    rings: float | None = None
+    drift: float | None = None
     h1_weight: float | None = None
     tv_weight: float | None = None
     smoothing: float | None = None

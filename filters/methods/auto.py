@@ -13,7 +13,7 @@ from fewview.pipeline import Image, Parameter, checks
 
 from ..calibration.calibrator import Calibrator
 from ..calibration.mu import RULES, weight_or_rule
-from ..calibration.record import Calibration
+from ..calibration.record import Calibration, calibration_of
 from ..model.problem import Problem
 from ..model.support import extract
 from ..model.two_phase import Beam, reference_integral
@@ -117,6 +117,14 @@ class AutoReconstruction(TwoPhaseReconstruction):
         elif not problem.measured.any():
             self._choice = "tvbox", "The projections are blank."
             return Calibration(box=(0.0, 1.0))
+        elif through_faults := source._through_faults():
+            fit, error, rival = through_faults
+            reason = (
+                f"The data bear out two phases, with {', '.join(fit.faults)}: held-out views are "
+                f"off by {error:.3g} with these and {rival:.3g} without."
+            )
+            self._choice = "field", reason
+            return replace(calibration_of(fit.model, fit.mu, self.grid), **fit.sizes)
         else:
             free, two = source.errors
             evidence = (

@@ -18,7 +18,9 @@ from fewview.pipeline.parameter import Alias
 from ..calibration.calibrator import Calibrator
 from ..calibration.effort import burn_in_of, default_steps
 from ..calibration.record import Calibration, as_calibration, calibration_of, model_of
+from ..calibration.scanner_fit import ScannerFit
 from ..model.problem import Problem
+from ..model.scanner import Scanner
 from ..model.support import extract
 from ..solvers.field.posterior import State
 from ..solvers.field.sampler import FieldSampler
@@ -92,6 +94,12 @@ class TwoPhaseReconstruction(ModelBasedReconstruction):
     def validate(self) -> None:
         super().validate()
         self._known()
+
+    def _memory(self, stack: Grid, grid: Grid) -> int:
+        """A scanner's faults take the spectra of the views, and the solver of the soft matter."""
+        through_faults = (known := self._known()) and known.blur is not None
+        more = 8 * grid.count + 16 * stack.count if through_faults else 0
+        return super()._memory(stack, grid) + 4 * more
 
     def _known(self) -> Calibration | None:
         """`calibrated`, with the values that are given on their own in place of its."""
@@ -177,6 +185,8 @@ class FieldLevelSet(TwoPhaseReconstruction):
             if isinstance(source, Calibrator) and source.slab is problem:
                 sampler = source._sampler  # Its chain is near equilibrium already.
                 sampler.problem = problem
+            elif known.blur is not None:
+                sampler = self._through_faults(problem, known)
             else:
                 model, mu = model_of(known, self.grid), known.pilot_mu
                 assert mu
@@ -184,6 +194,16 @@ class FieldLevelSet(TwoPhaseReconstruction):
                 sampler = FieldSampler(problem, model, pilot.array, self.seed)
                 del pilot
             return self._sample(sampler, truth)
+
+    def _through_faults(self, problem: Problem, known: Calibration) -> ScannerFit:
+        """Shifts, rings, drift and soft matter belong to these rays, so they are fitted anew."""
+        model, scanner = model_of(known, self.grid), Scanner.perfect(problem.projections.shape)
+        scanner = replace(scanner, blur=known.blur or 0.0, fringes=known.fringes or 0.0)
+        assert known.pilot_mu
+        fit = ScannerFit(model.beam.corrected(problem), known.pilot_mu, self.seed, (model, scanner))
+        fit.improve(2, lambda: self.notify("progress"))
+        fit.refine(lambda: self.notify("progress"))
+        return fit
 
     def _sample(self, sampler: FieldSampler, truth: Image | None) -> Image:
         grid, model, counter = sampler.problem.grid, sampler.model, itertools.count(1)
@@ -197,7 +217,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
             step = next(counter)
             residuals.append(float(np.linalg.norm(state.residual)))
             if step % _RECORD_EVERY == 0 or step == steps:
-                scores = self.scores(on_grid(model.volume(state.values)), truth) if truth else {}
+                scores = self.scores(on_grid(sampler.volume(state.values)), truth) if truth else {}
                 values = {"iteration": step, "residual": residuals[-1], **scores}
                 self.notify("iteration", step / steps, values)
 
@@ -209,7 +229,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
             self._judge_chain(np.array(residuals), model.sigma * sampler.problem.rays**0.5)
         self._probability = on_grid(probability)
         self._judge_probability(self._probability.array)
-        return on_grid(model.volume(sampler.fraction))
+        return on_grid(sampler.volume(sampler.fraction))
 
     def _judge_chain(self, residuals: np.ndarray, noise: float) -> None:
         """A chain at equilibrium neither improves its fit nor loses it."""

@@ -57,21 +57,23 @@ class Posterior:
         def linearised(direction: np.ndarray) -> np.ndarray:
             return problem.forward(f.derivative(direction))
 
-        def power(values: np.ndarray) -> np.ndarray:
-            mean = np.mean(abs(_spectrum(values)) ** 2, axis=(0, 2), dtype=float)
-            return ndimage.gaussian_filter1d(mean, 1)
-
         direction, (views, rows, columns) = white_noise(z.shape, random), problem.projections.shape
         probe = white_noise((views, columns, rows), random).swapaxes(1, 2) / f.scale
-        once = power(linearised(direction))
-        twice = power(linearised(f.transpose(problem.back(probe)))) * float(f.scale) ** 2
-        signal = twice / np.maximum(once, 1e-300)
-        self._precision = (1 / (self.sigma**2 + signal / limit))[:, None].astype(np.float32)
+        once = self._power(linearised(direction))
+        twice = self._power(linearised(f.transpose(problem.back(probe)))) * float(f.scale) ** 2
+        self._add_variance(twice / np.maximum(once, 1e-300) / limit)
         curvature = 1.0
         for _ in range(_POWER_STEPS):
             direction = f.transpose(problem.back(self.weigh(linearised(direction / curvature))))
             curvature = float(np.linalg.norm(direction)) or 1.0
         return curvature
+
+    def _power(self, values: np.ndarray) -> np.ndarray:
+        mean = np.mean(abs(_spectrum(values)) ** 2, axis=(0, 2), dtype=float)
+        return ndimage.gaussian_filter1d(mean, 1)
+
+    def _add_variance(self, variance: np.ndarray) -> None:
+        self._precision = (1 / (self.sigma**2 + variance))[:, None].astype(np.float32)
 
 
 def white_noise(shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:

@@ -36,23 +36,32 @@ class FieldSampler:
         self, problem: Problem, model: TwoPhaseModel, pilot: np.ndarray, seed: int
     ) -> None:
         self.problem, self.model = problem, model
-        self.field = RandomField(problem.grid.shape, model.widths)
-        phases = upper_phase(pilot, model.low, model.high)
+        self._start_at(upper_phase(pilot, model.low, model.high), seed)
+
+    def prior(self) -> LevelSetField:
+        return LevelSetField(self.field, self.mean, self.model.contrast)
+
+    def posterior(self) -> Posterior:
+        """That of the present problem and model. The chain takes the longest step it allows."""
+        posterior = Posterior(self.model.excess(self.problem), self.prior(), self.model.sigma)
+        self._fit_step(posterior)
+        return posterior
+
+    def volume(self, fraction: np.ndarray) -> np.ndarray:
+        return self.model.volume(fraction)
+
+    def _start_at(self, phases: np.ndarray, seed: int) -> None:
+        self.field = RandomField(self.problem.grid.shape, self.model.widths)
         self.fraction = phases.astype(np.float32)
         self.mean = local_mean(self.fraction, self.field.widths)
         z = coefficients_near(phases, self.field, self.mean)
         self.chain = Chain(z, np.random.default_rng(seed))
 
-    def posterior(self) -> Posterior:
-        """That of the present problem and model. The chain takes the longest step it allows."""
-        model, chain = self.model, self.chain
-        prior = LevelSetField(self.field, self.mean, model.contrast)
-        posterior = Posterior(model.excess(self.problem), prior, model.sigma)
+    def _fit_step(self, posterior: Posterior) -> None:
+        chain, limit = self.chain, (_STIFFEST / self.field.steepness) ** 2
         chain.resize(self.field.shape)
-        limit = (_STIFFEST / self.field.steepness) ** 2
         curvature = 1 + posterior.limit_curvature(chain.z, limit, chain.random)
         chain.step = min(_STEP / math.sqrt(curvature), _LONGEST_STEP)
-        return posterior
 
     def burn_in(self, steps: int, callback: Callback = id) -> None:
         """Let the chain reach equilibrium, with much friction at first."""
