@@ -31,15 +31,12 @@ def back_project(
         level_voxels.back_project(lines, level_voxels.Shadows.of(matrices), volume)
     else:
         matrices[:, 0] += matrices[:, 2]  # for the column of zeros
+        is_tilted, cost = geometry.is_tilted or grid.direction, volume.size * _BATCH / 8
         for first in range(0, views, _BATCH):
-            chosen = slice(first, first + _BATCH)
-            if geometry.is_tilted or grid.direction:
-                smear, batch = tilted, _as_cells(filtered[chosen])
-            else:
-                smear, batch = upright, _padded(filtered[chosen], (rows + 16) & -16)
-            in_threads(
-                partial(smear, batch, rows, matrices[chosen], volume), nz, volume.size * _BATCH / 8
-            )
+            chosen, smear = slice(first, first + _BATCH), tilted if is_tilted else upright
+            lines = filtered[chosen]
+            batch = _as_cells(lines) if is_tilted else _padded(lines, (rows + 16) & -16)
+            in_threads(partial(smear, batch, rows, matrices[chosen], volume), nz, cost)
     return volume.swapaxes(1, 2)
 
 

@@ -57,7 +57,7 @@ def _error(views: Problem, volume: Pixels) -> float:
 
 def _cut_error(views: Problem, upper: np.ndarray, low: float) -> float:
     """That of the best parabola in the paths through the upper phase, as a beam may harden."""
-    paths = flat(replace(views, weights=None).forward(np.float32(upper))).astype(float)
+    paths = flat(replace(views, weights=None).forward(upper.astype(np.float32))).astype(float)
     terms = [paths, paths**2, *([flat(views.lengths)] if low else [])]
     basis, measured = np.column_stack(terms) * flat(views.root_weights)[:, None], views.measured
     fit, *_ = np.linalg.lstsq(basis, flat(measured))
@@ -72,6 +72,6 @@ def _core_level(problem: Problem, pilot: np.ndarray, upper: np.ndarray) -> float
     """
     depth = ndimage.gaussian_filter(np.float32(upper), _BLUR)
     core = depth >= np.quantile(depth[upper], 1 - _CORE)
-    paths = problem.forward(np.float32(core))
+    paths = problem.forward(core.astype(np.float32))
     filtered = filter_rows(paths, ramp(problem))
     return -dot(filtered, problem.residual(pilot * ~core)) / (dot(filtered, paths) or 1.0)

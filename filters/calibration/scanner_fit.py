@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -101,7 +102,7 @@ class ScannerFit(FieldSampler):
         return [words.format(size) for size, least, words in found if size > least]
 
     @property
-    def sizes(self) -> dict[str, float]:
+    def sizes(self) -> dict[str, Any]:
         """As `Calibration` holds them."""
         scanner = self.scanner
         return {
@@ -135,11 +136,12 @@ class ScannerFit(FieldSampler):
         self._is_fresh = True
 
     def _round(self, memory: int) -> None:
-        posterior, kept = self.posterior(), []
+        posterior = self.posterior()
+        kept: list[Any] = [0] * 4
         for count, state in enumerate(self.chain.run(posterior, _ROUND, memory)):
             if count % THINNING == THINNING - 1 and count >= _ROUND // 3:
                 sums = state.values, state.paths, state.residual, np.mean(state.residual**2, axis=0)
-                kept = [a + b for a, b in zip(kept or [0] * 4, sums, strict=True)]
+                kept = [a + b for a, b in zip(kept, sums, strict=True)]
             if count % THINNING == THINNING - 1 and (count >= _ROUND // 3 or not self._is_fresh):
                 self._follow(posterior, state.paths, state.residual)
         samples = (_ROUND - _ROUND // 3) // THINNING

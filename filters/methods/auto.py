@@ -102,8 +102,8 @@ class AutoReconstruction(TwoPhaseReconstruction):
         known = self._known()
         if not (known and known.mu and known.box):
             return super()._memory(stack, grid)
-        parts = {"projector": self.projector, "ray_weights": self.ray_weights}
-        tvbox = TVBoxADMM(self.projections, self.geometry, grid, known.mu, known.box, **parts)
+        tvbox = TVBoxADMM(self.projections, self.geometry, grid, known.mu, known.box)
+        tvbox = tvbox(projector=self.projector, ray_weights=self.ray_weights)
         return tvbox._memory(stack, grid) + 4 * stack.count  # that of a corrected beam
 
     def _choose(self, problem: Problem) -> Calibration | Calibrator:

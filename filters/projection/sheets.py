@@ -5,6 +5,7 @@ that is d rows from a sheet's middle has t = d / (1 + bend d), and both its plac
 volume and its slope are linear in t.
 """
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,19 +48,13 @@ def families(geometry: ConeBeamGeometry, grid: Grid, detector: Grid) -> list[Fam
     begins[..., 1:] = headings[..., 1:] != headings[..., :-1]
     pixels = np.flatnonzero(begins)
     counts, leads = np.diff(pixels, append=headings.size), headings.flat[pixels] // 2
-    found = []
+    found, steps = [], (ny, 1, nx * ny)
     for axes in _AXES:
         if (chosen := leads == axes[0]).any():
-            shape, strides, spacing = (
-                tuple(triple[axis] for axis in axes)
-                for triple in (grid.size, (ny, 1, nx * ny), grid.spacing)
-            )
+            shape, strides, spacing = map(itemgetter(*axes), (grid.size, steps, grid.spacing))
             sheets = np.zeros(chosen.sum(), SHEET)
-            sheets["pixel"], sheets["rays"], sheets["stop"] = (
-                pixels[chosen],
-                counts[chosen],
-                shape[0],
-            )
+            sheets["pixel"], sheets["rays"] = pixels[chosen], counts[chosen]
+            sheets["stop"] = shape[0]
             courses = _follow(sheets, table[..., axes], headings.shape, not geometry.is_parallel)
             found.append(Family(shape, strides, spacing, sheets, courses))
     return found

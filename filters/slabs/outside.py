@@ -39,7 +39,8 @@ class WithoutOutside(Filter):
                 part = side[first : first + stop - start]
                 problem = Problem(projections, self.geometry, layers(grid, part), self.projector)
                 rest -= problem.forward(self.pilot.update(np.s_[:, part.start : part.stop]))
-        self.pilot.release()
+        if isinstance(self.pilot, Filter):
+            self.pilot.release()
         return rest
 
 

@@ -24,6 +24,7 @@ from ..methods.base import Reconstruction
 from ..methods.tv import TVADMM, TVBoxADMM
 from ..preprocessing.sampling import Bin, Crop
 from ..simulation.constant import Constant
+from ..solvers.iterative import now
 from .overview import problem_of, quietly, rows_at_a_time
 from .plan import Planner, Slab
 from .store import SlabReader, Store
@@ -56,7 +57,7 @@ class Pilot:
 
     def __post_init__(self) -> None:
         self._tv = _solver(self.method)
-        self._slabs = [Slab(*map(tuple, spans)) for spans in self.plan["slabs"]]
+        self._slabs = [Slab.stored(spans) for spans in self.plan["slabs"]]
 
     def memory(self) -> int:
         planner = Planner(self._tv(initial=Constant(self.support)), self.support)
@@ -112,7 +113,7 @@ class Pilot:
         new = old = Crop(volume(), np.s_[:, slice(*slab.solved)]).update()
         if is_seen(tv.geometry, tv.projections.grid, tv.grid):
             with quietly():
-                new = tv(tv.projections.update(release=True), initial=old).detach()
+                new = tv(now(tv.projections), initial=old).detach()
         new, old = new.update(window), old.update(window)
         moves = [*before["moves"], squared(new.array - old.array)]
         record = {"moves": moves, "size": squared(new.array)}

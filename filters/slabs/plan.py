@@ -1,9 +1,12 @@
 """Cutting a reconstruction into overlapping slabs that fit a budget."""
 
+from __future__ import annotations
+
 import bisect
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +36,11 @@ class Slab:
     kept: tuple[int, int]
     tied: bool = False  # whether its rays cross slices that are not solved for
 
+    @classmethod
+    def stored(cls, spans: list[Any]) -> Slab:
+        rows, solved, kept = (tuple(span) for span in spans)
+        return cls(rows, solved, kept)
+
     def of(
         self, method: Reconstruction, support: Grid, pilot: Node | None = None
     ) -> Reconstruction:
@@ -41,9 +49,10 @@ class Slab:
         A tied slab takes the other slices from a `pilot` of the support.
         """
         stacks = method.inputs.keys() & {"projections", "ray_weights"}
-        rows = {name: Crop(method.inputs[name], np.s_[:, slice(*self.rows)]) for name in stacks}
+        band = np.s_[:, slice(*self.rows)]
+        rows: dict[str, Node] = {name: Crop(method.inputs[name], band) for name in stacks}
         if pilot is not None:
-            own = {"projector": method.projector} if "projector" in method._fields else {}
+            own = {n: value for n, value in method.parameters.items() if n == "projector"}
             rows["projections"] = WithoutOutside(
                 rows["projections"], pilot, method.geometry, self.solved, **own
             )

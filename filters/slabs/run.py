@@ -111,7 +111,7 @@ def run_in_slabs(
     with made(folder), locked(folder):
         manifest = manifest_for(method, folder, budget, slices, overwrite, progress, request)
         support, kept = Grid(**manifest["support"]), store.Store(folder, manifest)
-        slabs = [Slab(*map(tuple, spans)) for spans in manifest["slabs"]]
+        slabs = [Slab.stored(spans) for spans in manifest["slabs"]]
         missing = [n for n in range(len(slabs)) if not kept.record(n)]
         shared = method(
             geometry=ConeBeamGeometry(**manifest["geometry"], angle_unit="deg"),
