@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fewview.geometry import ConeBeamGeometry
+from fewview.geometry.field_of_view import angular_gaps
 from fewview.pipeline import Image
 
 from ...model.problem import Problem
@@ -17,6 +19,8 @@ from .linearised import LinearisedTV
 
 _STEPS = 5  # between two looks at the change; a warm start may need no more than twice that
 _MOST_STEPS = 5  # over the tolerance, as the error falls at least as 1 / steps
+# What no view sees is filled in by TV alone, so slowly that a rough pilot would stop before it is.
+_WEDGE, _WEDGE_TOLERANCE = 45, 2e-3  # The first is in degrees.
 
 
 @dataclass
@@ -30,14 +34,18 @@ class Pilots:
     def __call__(
         self, problem: Problem, mu: float, initial: Image | None = None, steps: float = math.inf
     ) -> Image:
-        """The linearised form takes no more than so many `steps`."""
+        """Unless a wedge is missing, the linearised form takes no more than so many `steps`."""
         most = round(_MOST_STEPS / self.tolerance / _STEPS)
         if problem.projector is not ForwardProjector:
             return self._exact(problem, mu, initial or first_volume(problem), most)
         solver = LinearisedTV(problem, mu, self.box, initial=initial)
         if initial and initial in self._multipliers:
             solver.multipliers = self._multipliers[initial]
-        volume = converge(solver.iterate(_STEPS), self.tolerance, round(min(most, steps / _STEPS)))
+        tolerance, most = self.tolerance, round(min(most, steps / _STEPS))
+        if _lacks_wedge(problem.geometry):
+            tolerance = min(tolerance, _WEDGE_TOLERANCE)
+            most = round(_MOST_STEPS / tolerance / _STEPS)
+        volume = converge(solver.iterate(_STEPS), tolerance, most)
         # A search goes on from this volume if it is better, and else from the same start.
         kept = {start: known for start, known in self._multipliers.items() if start is initial}
         self._multipliers = kept | {volume: solver.multipliers}
@@ -52,3 +60,9 @@ class Pilots:
         priors = [TotalVariation(), Box(self.box)] if self.box else [TotalVariation()]
         volume = converge(admm(problem, mu, priors, initial), self.tolerance / 10, most)
         return now(BoxProjection(volume, self.box)) if self.box else volume
+
+
+def _lacks_wedge(geometry: ConeBeamGeometry) -> bool:
+    """Whether one gap between the directions is wide, and not only that of a held-out view."""
+    gaps = np.sort(angular_gaps(geometry.angles, 180)[1])
+    return geometry.is_orbit and len(gaps) > 1 and gaps[-1] > max(_WEDGE, 2.01 * gaps[-2])
