@@ -102,11 +102,12 @@ def test_every_flag_is_a_keyword_with_the_same_default():
 
 
 def test_a_sinogram_is_segmented_in_one_line():
-    found = fewview.reconstruct(INTEGRALS[:, -1], angles=ANGLES, pixel_size=1, iterations=100)
+    sinogram = np.random.default_rng(0).normal(INTEGRALS[:, -1], 0.03)
+    found = fewview.reconstruct(sinogram, angles=ANGLES, pixel_size=1, iterations=100)
     truth = filters.EllipsoidPhantom(ROD, found.volume.grid).update().array > 0.025
     assert found.segmentation.shape == (32, 1, 32)
     assert np.mean(found.segmentation.array != truth) < 0.01
-    assert found.calibration.sigma == found.parameters["sigma"] < 0.01
+    assert found.calibration.sigma == found.parameters["sigma"] == pytest.approx(0.03, rel=0.2)
     assert found.morphometry.bv == pytest.approx(np.pi * 7**2, rel=0.05)
 
 
