@@ -38,7 +38,6 @@ _TWO_PHASE_MARGIN = 1.15
 # under 2%. With fewer views or columns than these, rings and drift could stand in for the object.
 _FAULTS_MARGIN, _FEWEST_VIEWS, _FEWEST_COLUMNS = 0.05, 6, 48
 _DENSER = 1.5  # Uneven bone and noise stay under this many times the level. More is another phase.
-_DECISIVE = 0.6  # Below this fraction of TV's error, the plain field need not be fitted to lose.
 _HEADROOM = 1.1  # TV lowers the contrast of small parts, so a box reaches above the pilot's top.
 
 
@@ -229,8 +228,8 @@ class Calibrator:
         with threadpool_limits(1, "blas"):
             return search.run(self._first_model(pilot), pilot)
 
-    def _through_faults(self) -> tuple[ScannerFit, float, float] | None:
-        """The fit of a scanner's faults if it is best, its validation error, and the next best."""
+    def _through_faults(self) -> tuple[ScannerFit, float] | None:
+        """The fit of a scanner's faults and its validation error, if it is the best by a margin."""
         path, held_out = self._paths[0]
         used, given = path.problem, (self.levels, self.sigma, self.width, self.beam_hardening)
         plain = used.weights is None and used.projector is ForwardProjector
@@ -248,10 +247,8 @@ class Calibrator:
             free, error, top = fit.against_tv(held_out)
         if not fit.faults or error > _TWO_PHASE_MARGIN * free or top > _DENSER:
             return None
-        rival = math.sqrt(self._first_fold.error)
-        rival = rival if error < _DECISIVE * rival else min(self.errors)
         margin = max(_FAULTS_MARGIN, 3 / math.sqrt(held_out.rays))
-        return (fit, error, rival) if error < (1 - margin) * rival else None
+        return (fit, error) if error < (1 - margin) * min(self.errors) else None
 
     def _first_model(self, pilot: np.ndarray) -> TwoPhaseModel:
         low, high = self.levels or first_levels(pilot)

@@ -89,11 +89,14 @@ class ScannerFit(FieldSampler):
 
     @property
     def faults(self) -> list[str]:
-        """In words, those that are large enough to misplace a boundary."""
+        """In words, those that are large enough to misplace a boundary.
+
+        Edges that are sharper than voxels can show pass for fringes of up to a third of a pixel.
+        """
         sizes, sigma, contrast = self.sizes, self.model.sigma, self.model.contrast
         found = (
             (sizes["blur"], 0.4, "a blur of {:.1f} pixels"),
-            (sizes["fringes"], 0.3, "fringes of {:.1f} pixels"),
+            (sizes["fringes"], 0.45, "fringes of {:.1f} pixels"),
             (sizes["wobble"], 0.12, "views that move by {:.1f} pixels"),
             (sizes["rings"] / sigma, 0.35, "rings of {:.1f} times the noise"),
             (sizes["drift"] / sigma, 0.35, "a beam that drifts by {:.1f} times the noise"),

@@ -118,10 +118,10 @@ class AutoReconstruction(TwoPhaseReconstruction):
             self._choice = "tvbox", "The projections are blank."
             return Calibration(box=(0.0, 1.0))
         elif through_faults := source._through_faults():
-            fit, error, rival = through_faults
+            fit, error = through_faults
             reason = (
                 f"The data bear out two phases, with {', '.join(fit.faults)}: held-out views are "
-                f"off by {error:.3g} with these and {rival:.3g} without."
+                f"off by {error:.3g} with these and {min(source.errors):.3g} without."
             )
             self._choice = "field", reason
             return replace(calibration_of(fit.model, fit.mu, self.grid), **fit.sizes)

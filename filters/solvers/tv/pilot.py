@@ -20,7 +20,7 @@ from .linearised import LinearisedTV
 _STEPS = 5  # between two looks at the change; a warm start may need no more than twice that
 _MOST_STEPS = 5  # over the tolerance, as the error falls at least as 1 / steps
 # What no view sees is filled in by TV alone, so slowly that a rough pilot would stop before it is.
-_WEDGE, _WEDGE_TOLERANCE = 45, 2e-3  # The first is in degrees.
+_WEDGE, _FEW_DIRECTIONS, _WEDGE_TOLERANCE = 45, 7, 2e-3  # The first is in degrees.
 
 
 @dataclass
@@ -63,6 +63,7 @@ class Pilots:
 
 
 def _lacks_wedge(geometry: ConeBeamGeometry) -> bool:
-    """Whether one gap between the directions is wide, and not only that of a held-out view."""
+    """Whether all gaps between the directions are wide, or one that no held-out view explains."""
     gaps = np.sort(angular_gaps(geometry.angles, 180)[1])
-    return geometry.is_orbit and len(gaps) > 1 and gaps[-1] > max(_WEDGE, 2.01 * gaps[-2])
+    wide = len(gaps) <= _FEW_DIRECTIONS or gaps[-1] > max(_WEDGE, 2.01 * gaps[-2])
+    return geometry.is_orbit and bool(wide)
