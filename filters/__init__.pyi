@@ -104,6 +104,7 @@ from .simulation.ellipsoids import (
 )
 from .simulation.jaw import jaw as jaw
 from .simulation.noise import GaussianNoise as GaussianNoise, PoissonNoise as PoissonNoise
+from .simulation.scanner import SimulatedScanner as SimulatedScanner
 from .simulation.trabecular import TrabecularPhantom as TrabecularPhantom
 from .slabs.run import reconstruct_in_slabs as reconstruct_in_slabs
 from .solvers.conjugate_gradient import ConjugateGradient as ConjugateGradient

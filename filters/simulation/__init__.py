@@ -1,1 +1,1 @@
-"""Phantoms and noise."""
+"""Phantoms, noise, and a simulated scanner."""

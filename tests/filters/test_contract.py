@@ -42,6 +42,7 @@ ARGUMENTS = {
     "NegativeLog OpenBeamCorrection RepairPixels RemoveZingers": (LIGHT,),
     "PaganinFilter": (LIGHT, 100, 20, 50),
     "SelectViews": (STACK, (0, 2, 5)),
+    "SimulatedScanner": (0.1 * STACK, GEOMETRY),
 }
 OURS = [
     name
