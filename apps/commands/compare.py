@@ -19,6 +19,7 @@ NAMES = Listed(click.Choice(list(METHODS)))
 @groups.INPUT
 @groups.output("DIR", "The folder for the page, the tables, and each method's result.")
 @flag("--methods A,B,...", NAMES, "See 'fewview methods'.", default=COMPARED_METHODS)
+@groups.PHASE
 @groups.SETTINGS
 @groups.BACKGROUND
 @groups.VIEWS

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 @click.command()
 @groups.INPUT
-@flag("--mask IMAGE|auto", str, "Measure in this image, or the sample's envelope. [everywhere]")
+@flag("--mask IMAGE|auto", str, "Measure in this image, or the sample's envelope. [see above]")
 @flag("--spacing S", Listed(POSITIVE, 3), "The voxel size in mm, or three. [the file's]")
 @flag("--threshold", NUMBER, "Bone is what lies above this. [found]")
 @groups.JSON
@@ -30,6 +30,8 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
 
     INPUT is a segmentation, a grey volume or the folder of a reconstruction. Gives BV/TV, BS/BV,
     Tb.Th, Tb.Sp, Tb.N, Conn.D and DA, as defined by Bouxsein et al. (2010).
+
+    Without --mask, a file is measured everywhere, and a folder where its reconstruction was.
     """
     from fewview.filters.workflow import keywords, measurement, messages, outputs
 
@@ -38,7 +40,8 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
     folder = outputs.output_folder(output, FILES, overwrite) if output else nullcontext()
     with folder as stage, messages.recorded_warnings() as warnings:
         found = measurement.Measurement(source, **keywords.checked(flags))
-        mask, spacing = flags["mask"] or "whole volume", found.labels.grid.spacing
+        mask = flags["mask"] or ("auto" if found.region else "whole volume")
+        spacing = found.labels.grid.spacing
         record = outputs.stamp(source, FORMAT_VERSION) | {
             "mask": mask,
             "threshold": found.threshold,
@@ -48,6 +51,7 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
         table = {n: "undefined" if v is None else v for n, v in found.indices.table().items()}
         settings = {
             "Mask": "auto (the sample's envelope)" if mask == "auto" else mask,
+            **({"Measured in": found.region} if found.region else {}),
             "Threshold": "none (already segmented)" if found.threshold is None else found.threshold,
             "Spacing (mm)": spacing,
         }

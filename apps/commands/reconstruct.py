@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from fewview.filters.reports.summary import summary
+from fewview.filters.reports.summary import phase_rows, summary
 from fewview.filters.workflow.registry import DEFAULT_FORMAT, FORMATS
 
 from ..flags import groups
@@ -18,6 +18,7 @@ from ..terminal import progress_bar, show_table
 @groups.output("DIR", "The folder for the volume, segmentation, report and result.json.")
 @flag("--format", click.Choice(list(FORMATS)), "Of the volumes.", default=DEFAULT_FORMAT)
 @groups.METHOD
+@groups.PHASE
 @groups.SETTINGS
 @groups.BACKGROUND
 @groups.VIEWS
@@ -41,4 +42,5 @@ def reconstruct(source: Path, **flags: Any) -> None:
     with progress_bar() as progress:
         result = reconstruction.reconstruct(source, progress=progress, **flags)
     reason = {"why": result.reason} if result.reason else {}
-    show_table(summary(vars(result)) | reason | {"report": flags["output"] / "report.html"})
+    rows = summary(vars(result)) | phase_rows(vars(result))
+    show_table(rows | reason | {"report": flags["output"] / "report.html"})

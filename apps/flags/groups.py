@@ -68,6 +68,9 @@ METHOD = flag(
     f"{', '.join(METHODS)}. See 'fewview methods'.",
     default=DEFAULT_METHOD,
 )
+PHASE = flag(
+    "--phase N", click.IntRange(min=0), "Segment this phase; 0 is the least dense. [auto: densest]"
+)
 SETTINGS = group(
     flag("--levels A B ...", Listed(NUMBER), "The phases' attenuation per mm. [found]"),
     flag("--sigma S", POSITIVE, "The noise on the line integrals. [found]"),

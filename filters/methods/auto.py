@@ -17,6 +17,7 @@ from ..calibration.record import Calibration, calibration_of
 from ..model.problem import Problem
 from ..model.support import extract
 from ..model.two_phase import Beam, reference_integral
+from ..segmentation.phases import find_phases
 from .field import FieldLevelSet, TwoPhaseReconstruction
 from .tv import TVBoxADMM
 
@@ -29,7 +30,8 @@ class AutoReconstruction(TwoPhaseReconstruction):
     """`FieldLevelSet` where the data bear out two phases, and `TVBoxADMM` where they do not.
 
     Both are fitted to nine tenths of the views of a slab, and must predict the rest. Giving `mu`,
-    `box`, or more than two `levels` chooses TVbox.
+    `box`, or more than two `levels` chooses TVbox. After an update, `threshold` cuts out the
+    densest phase, and `thresholds` part all that TVbox's volume shows.
 
     Parameters
     ----------
@@ -83,9 +85,11 @@ class AutoReconstruction(TwoPhaseReconstruction):
             return volume
         tvbox, _, found = self._tvbox(problem, source)
         tvbox.truth = truth if problem.grid == self.grid else None
-        volume = tvbox.update()
+        volume = extract(tvbox.update(), self.grid)
         self._adopt(tvbox, found)
-        return extract(volume, self.grid)
+        if not self._outcome.levels:
+            self._outcome.phases = find_phases(volume)
+        return volume
 
     def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
         source = self._choose(sample)

@@ -16,6 +16,7 @@ from fewview.pipeline.process import Kind
 from ..calibration.record import Calibration
 from ..model.problem import Problem
 from ..projection.projectors import check_views
+from ..segmentation.phases import PhaseLevels
 from ..segmentation.threshold import midpoints
 
 
@@ -28,6 +29,7 @@ class Outcome:
     diverged: bool = False
     estimates: dict[str, Any] = field(default_factory=dict)
     levels: tuple[float, ...] | None = None
+    phases: PhaseLevels | None = None  # as the volume shows them, if the levels are not known
 
 
 # That of the last method to end since the last one began: a composite's own solver.
@@ -172,10 +174,18 @@ class Reconstruction(Filter):
 
     @property
     def threshold(self) -> float | None:
-        """The attenuation per mm that parts the lowest two phases, if their levels are known."""
+        """The attenuation per mm above which the structure lies, if the method knows it.
+
+        It parts the lowest two `levels`; or, where `AutoReconstruction` has found the phases in its
+        volume, the densest from the rest.
+        """
+        if found := self._outcome.phases:
+            return found.thresholds[-1]
         return self.thresholds[0] if self.thresholds else None
 
     @property
     def thresholds(self) -> tuple[float, ...] | None:
         """The values that part all phases, likewise."""
+        if found := self._outcome.phases:
+            return found.thresholds
         return self._outcome.levels and midpoints(self._outcome.levels)

@@ -10,6 +10,14 @@ from .phases import foreground
 
 # A piece under this fraction of the largest is taken for noise or debris.
 SPECK = 0.002
+# The body of a sample is its largest pieces, down to a tenth of the first and until they hold three
+# quarters of the bone. So it spans the sample even in one slice, where the bone falls apart.
+_LARGE, _BODY = 0.1, 0.75
+# Pieces beyond the body are strays if the space that they add is under half as full as the rest.
+_SPARSE = 0.5
+# A holder's wall goes at least half way round. The gap within it is under a quarter as full as the
+# sample, which may lean on the wall; and what holds under a tenth as much as the wall is debris.
+_WALL, _GAP, _DEBRIS = 0.5, 0.25, 0.1
 # Pores take less than the rest of this from a hull; a disc takes 0.785 of its square.
 FILLED = 0.88
 
@@ -17,7 +25,8 @@ FILLED = 0.88
 class SampleMask(Filter):
     """Find the envelope of a sample, to leave the air around it out of `Morphometry`.
 
-    `update()` gives 1 within the convex hull of the bone, specks aside, and 0 elsewhere. Where the
+    `update()` gives 1 within the convex hull of the bone, and 0 elsewhere. Specks are left out, and
+    so is a holder along y that was labelled as bone, if a gap parts it from the sample. Where the
     sample runs through two opposite faces of the volume, the hull is drawn out to them. So a core
     gives a cylinder, and a volume cut from within the bone gives all of itself.
 
@@ -33,15 +42,52 @@ class SampleMask(Filter):
         bone = foreground(segmentation, "The segmentation")
         if not bone.any():
             return bone.swapaxes(0, 1)
-        labels = ndimage.label(bone, np.ones((3, 3, 3)))[0]
-        sizes = np.bincount(labels[bone])
-        hull = _convex_hull((sizes >= SPECK * sizes.max())[labels])
+        hull = _without_strays(bone)
+        while (inside := _within_holder(bone, hull)) is not None:
+            bone = bone & inside
+            hull = _without_strays(bone)
         for axis in range(3):
             prism = np.broadcast_to(hull.any(axis=axis, keepdims=True), hull.shape)
             runs_through = hull.take(0, axis).any() and hull.take(-1, axis).any()
             if runs_through and np.count_nonzero(hull) >= FILLED * np.count_nonzero(prism):
                 hull = prism
         return hull.swapaxes(0, 1).copy()
+
+
+def _without_strays(bone: np.ndarray) -> np.ndarray:
+    """The hull of the bone, without specks and without small pieces that lie far out."""
+    labels = ndimage.label(bone, np.ones((3, 3, 3)))[0]
+    sizes = np.bincount(labels[bone])
+    kept, falling = sizes >= SPECK * sizes.max(), np.sort(sizes)[::-1]
+    least = min(falling[np.cumsum(falling) >= _BODY * sizes.sum()][0], _LARGE * sizes.max())
+    hull, near = _convex_hull(kept[labels]), np.zeros_like(kept)
+    if (sizes[kept] >= least).all():
+        return hull
+    near[labels[_convex_hull((sizes >= least)[labels])]] = True
+    if near[kept].all():
+        return hull
+    tight = _convex_hull((near & kept)[labels])
+    added = bone[hull & ~tight]
+    return tight if added.size and added.mean() < _SPARSE * bone[tight].mean() else hull
+
+
+def _within_holder(bone: np.ndarray, hull: np.ndarray) -> np.ndarray | None:
+    """What lies inside a wall and a gap that follow the hull; None if there are none.
+
+    A cortex has no such gap, since trabeculae grow from it.
+    """
+    depth = np.empty(hull.shape, np.uint16)
+    for layers, section in zip(depth, hull, strict=True):
+        layers[...] = ndimage.distance_transform_edt(np.pad(section, 1))[1:-1, 1:-1].round()
+    voxels = np.bincount(depth[hull])
+    filled = np.bincount(depth[hull & bone], minlength=len(voxels))
+    for gap in range(2, len(voxels) - 1):
+        wall, sample = np.s_[1:gap], np.s_[gap + 1 :]
+        if filled[gap] < _GAP * voxels[gap] * filled[sample].sum() / voxels[sample].sum():
+            goes_round = (filled[wall] >= _WALL * voxels[wall]).any()
+            holds_sample = filled[sample].sum() >= _DEBRIS * filled[wall].sum()
+            return depth > gap if goes_round and holds_sample else None
+    return None
 
 
 def _convex_hull(voxels: np.ndarray) -> np.ndarray:

@@ -35,6 +35,16 @@ def errors(wrong_voxels: Node) -> Any:
     return figure
 
 
+def phases(labels: Node, count: int) -> Any:
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"].resampled(count)
+    style = {"cmap": colours, "vmin": -0.5, "vmax": count - 0.5, "interpolation": "nearest"}
+    figure = slices(labels, "phase", **style)
+    figure.axes[-1].set_yticks(range(count))  # the colour bar
+    return figure
+
+
 def histogram(volume: Node, thresholds: Sequence[float]) -> Any:
     figure = new_figure(2.6)
     panel = figure.subplots()

@@ -11,7 +11,7 @@ from fewview.pipeline import Node
 from fewview.pipeline.pictures import slices
 
 from . import figures
-from .summary import object_rows, summary
+from .summary import object_rows, phase_rows, summary
 from .tables import as_text
 
 
@@ -24,13 +24,16 @@ def write_report(
         "Volume": slices(images["volume"], "attenuation (1/mm)", through),
         "Segmentation": slices(images["segmentation"], through=through),
     }
+    if "phases" in images:
+        pictures["Phases"] = figures.phases(images["phases"], len(phase_rows(record)))
     if "probability" in images:
         pictures["Probability"] = slices(
-            images["probability"], "of the denser phase", cmap="cividis", vmin=0, vmax=1
+            images["probability"], "of the densest phase", cmap="cividis", vmin=0, vmax=1
         )
     if "errors" in images:
         pictures["Errors against the truth"] = figures.errors(images["errors"])
-    pictures["Histogram"] = figures.histogram(images["volume"], record["parameters"]["thresholds"])
+    thresholds = (record.get("phase_table") or record["parameters"])["thresholds"]
+    pictures["Histogram"] = figures.histogram(images["volume"], thresholds)
     pictures["Convergence"] = figures.convergence({record["method"]: record["history"]})
     write_page(
         path,
@@ -40,7 +43,11 @@ def write_report(
         summary=summary(record),
         rows=object_rows(record),
         pictures=pictures,
-        tables={"Morphometry": morphometry, "Parameters": record["parameters"]},
+        tables={
+            "Levels of the phases": phase_rows(record),
+            "Morphometry": morphometry,
+            "Parameters": record["parameters"],
+        },
     )
 
 

@@ -18,8 +18,10 @@ from fewview.pipeline import Node
 from fewview.pipeline.runtime.memory import available_memory, default_budget, in_bytes
 
 from ..calibration.record import Calibration
+from ..methods.auto import AutoReconstruction
 from ..methods.base import Reconstruction
 from ..model.support import place
+from ..segmentation.phases import find_phases
 from . import store
 from .manifest import Progress, manifest_for
 from .outside import with_linear_data
@@ -184,6 +186,8 @@ def _result(
         where = f"In {len(warned)} of {len(slabs)} slabs, first at slice {spans[warned[0]][0]}"
         for message in records[warned[0]]["warnings"]:
             warn(f"{where}: {message}")
+    if isinstance(method, AutoReconstruction) and not found["thresholds"]:
+        found["thresholds"] = find_phases(joined("volume")).thresholds
     found["thresholds"] = found["thresholds"] and tuple(found["thresholds"])
     verdicts = {record["converged"] for record in records}
     return SlabResult(

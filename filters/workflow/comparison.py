@@ -45,7 +45,8 @@ class Comparison:
         # Without a truth: the first method's labels, or its grey values if the classes differ.
         alike = sample(first.segmentation).array.max() == sample(labels).array.max()
         reference = job.truth or (first.segmentation if alike else first.volume)
-        expected, measured = labels_like(reference, labels), job.prepared.projections
+        expected = labels_like(reference, labels, record=vars(result))
+        measured = job.prepared.projections
         matter = sum(np.count_nonzero(labels.update(part).array) for part in pieces(job.grid, 0))
 
         row = {key: getattr(result, key) for key in ("seconds", "iterations", "converged")}

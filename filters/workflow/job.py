@@ -46,6 +46,8 @@ class Job:
         self.room = max(self.memory - OVERHEAD, _LEAST_ROOM)  # for arrays
         with recorded_warnings() as self.warnings:
             self._settings = settings_for(names, given)
+            if "levels" in given and 2 < (count := len(given["levels"])) <= given.get("phase", 0):
+                raise InputError(f"With {count} `levels`, `phase` must be from 0 to {count - 1}.")
             self.scan = scan_of(source, given)
             self.prepared = prepare(self.scan, **taken_by(prepare, given))
             # Free poses may enclose no volume of their own.

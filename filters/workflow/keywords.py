@@ -55,6 +55,7 @@ _CHECKS: dict[str, Check] = {
     "spacing": _per_axis(checks.positive),
     "origin": _per_axis(checks.finite),
     "levels": checks.levels,
+    "phase": checks.at_least(0),
     "set": checks.instance_of(Mapping),  # type: ignore[type-abstract]
     "output": checks.path,
     "format": checks.one_of(*FORMATS),

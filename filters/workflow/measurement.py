@@ -1,5 +1,7 @@
 """The morphometry of a file or a result's folder, in blocks if it does not fit in memory."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from fewview.geometry.errors import InputError, warn
@@ -12,15 +14,20 @@ from ..io.images import ImageReader
 from ..morphometry.blocks import BYTES_PER_VOXEL, blocks, coarse_envelope, measure_in_blocks
 from ..morphometry.phases import foreground, is_segmented
 from ..morphometry.thickness import LocalThickness
-from ..preprocessing.sampling import Placed
+from ..preprocessing.sampling import Crop, Placed
+from ..segmentation.phases import OneLabel
 from ..segmentation.threshold import GlobalThreshold, two_means
-from .outputs import file_in
+from .grids import middle
+from .outputs import file_in, record_in
 
 _LEAST_BLOCK = 64**3  # voxels; a smaller block would be only a few pores wide
 
 
 class Measurement:
-    """`threshold` ends as the one that was used: None if the file is segmented already."""
+    """`threshold` ends as the one that was used: None if the file is segmented already.
+
+    Unless a `mask` is given, a result's folder is measured in the `region` that its run measured.
+    """
 
     def __init__(
         self,
@@ -32,7 +39,13 @@ class Measurement:
     ) -> None:
         voxels = max(((memory or default_budget()) - OVERHEAD) // BYTES_PER_VOXEL, _LEAST_BLOCK)
         self.labels, self.threshold = _read_bone(source, spacing, threshold)
-        self.mask = None if mask is None else _read_mask(mask, self.labels, not spacing, voxels)
+        record = record_in(source)
+        self.region: str | None = None if mask else (record.get("morphometry") or {}).get("region")
+        if self.region and (size := re.findall(r"(\d+) × (\d+) × (\d+)", self.region)):
+            self.labels = middle_of(self.labels, [*map(int, size[0])])
+        matter = as_sample(self.labels, record.get("phase") if threshold is None else None)
+        mask = "auto" if self.region else mask
+        self.mask = None if mask is None else _read_mask(mask, matter, not spacing, voxels)
         self.blocks = [*blocks(self.labels.grid, voxels)]
         self.indices = indices = measure_in_blocks(self.labels, self.mask, voxels)
         if self.blocks[1:]:
@@ -52,6 +65,16 @@ class Measurement:
         if not (self.indices.tb_th and labels.array.any()):
             return None, mask
         return LocalThickness(labels, mask).update(), mask  # type: ignore[arg-type]
+
+
+def middle_of(labels: Node, size: Sequence[int]) -> Node:
+    """So many voxels along x, y and z."""
+    return Crop(labels, tuple(map(middle, labels.grid.shape, size[::-1])))
+
+
+def as_sample(labels: Node, phase: int | None) -> Node:
+    """What the sample is the envelope of. Phase 0 is its pores, but also the air around it."""
+    return OneLabel(labels, 0) if phase == 0 else labels
 
 
 def _read_bone(

@@ -1,5 +1,6 @@
 """Where results go: checked before the work, and whole or not at all after it."""
 
+import json
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -9,13 +10,14 @@ from typing import Any
 
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.files import locked, made, staged
+from fewview.geometry.text import read_text
 
 from ..slabs import store
 from .registry import FORMATS
 
 RECORD, REPORT, OBJECTS = "result.json", "report.html", "objects.csv"
 UNFINISHED = "unfinished"  # the folder of slabs, within that of a result
-VOLUMES = "volume", "segmentation", "probability"
+VOLUMES = "volume", "segmentation", "phases", "probability"
 RESULT_FILES = RECORD, REPORT, OBJECTS, *(n + end for end in FORMATS.values() for n in VOLUMES)
 _REPLACE = "Give `overwrite=True` to replace it, or another `output`."
 
@@ -79,6 +81,16 @@ def file_in(path: Path, name: str) -> Path:
     if (path / UNFINISHED).is_dir():
         raise InputError(f"{path} holds an unfinished run. Run it again to finish it.")
     return path
+
+
+def record_in(path: Path) -> dict[str, Any]:
+    """What result.json holds if `path` is the folder of a result; otherwise nothing."""
+    if not (file := path / RECORD).is_file():
+        return {}
+    try:
+        return dict(json.loads(read_text(file)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{file} is damaged: {error}. Mend it, or name a volume.") from None
 
 
 def stamp(source: Path | str, format_version: int) -> dict[str, Any]:

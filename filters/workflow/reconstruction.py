@@ -49,6 +49,7 @@ def reconstruct(
     like: PathLike | Node | Grid | None = None,
     method: str = DEFAULT_METHOD,
     levels: Sequence[float] | None = None,
+    phase: int | None = None,
     sigma: float | None = None,
     width: float | Sequence[float] | None = None,
     mu: float | str | None = None,
@@ -132,6 +133,9 @@ def reconstruct(
         "field" if the data bear out two phases, and otherwise "tvbox".
     levels : sequence of float, optional
         The attenuation of each phase, per mm, rising. The segmentation is cut midway between them.
+    phase : int, optional
+        Segment and measure this phase, counted from 0 for the least dense. By default "auto" takes
+        the densest. If the volume holds fewer phases, the densest is taken, with a warning.
     sigma : float, optional
         The standard deviation of the noise on a line integral.
     width : float or (float, float, float), optional

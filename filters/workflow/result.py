@@ -29,9 +29,10 @@ from .registry import DEFAULT_FORMAT, FORMATS
 from .stored import StoredImage
 
 FORMAT_VERSION = 1
-DISK_PER_VOXEL = 9  # bytes: the volume and the probability as float32, the labels as uint8
+DISK_PER_VOXEL = 10  # bytes: the volume and the probability as float32, two sets of uint8 labels
 # Keys of result.json that may be null, and which some programs then leave out as they save it.
 _OPTIONAL = "reason", "expected_mr", "axis", "scores", "morphometry", "objects", "slabs"
+_LATER = "phase", "phase_table"  # keys that results of version 0.1 lack
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Result:
     record : mapping
         What result.json holds.
     images : mapping of str to Image
-        The "volume", the "segmentation", and if there are any the "probability" and the "errors"
-        that the report shows.
+        The "volume", the "segmentation", and if there are any the "phases", the "probability" and
+        the "errors" that the report shows.
     format : str
         The format that `save` writes unless it is told another.
 
@@ -63,9 +64,17 @@ class Result:
     volume : Image
         The attenuation per mm.
     segmentation : Image
-        Labels from 0, as uint8.
+        Labels from 0, as uint8. From the method "auto" it is 1 in the densest phase, unless another
+        `phase` or more than two `levels` were given.
+    phases : Image or None
+        If the volume holds more than two phases: their labels, from 0 for the least dense.
+    phase : int or None
+        The phase that is segmented; None if the segmentation is not of one phase.
+    phase_table : dict or None
+        The `levels` and `thresholds` of `phases`, per mm, and their `volume_fractions` of the grid.
     probability : Image or None
-        From the method "field": each voxel's probability of being the denser phase.
+        From the method "field": each voxel's probability of being the densest phase. Like
+        `expected_mr`, it is None if another phase is segmented.
     calibration : Calibration
         The noise, levels and weights that the method used, given or estimated.
     morphometry : BoneIndices or None
@@ -99,9 +108,9 @@ class Result:
         self._record, self._images, self._format = dict(record), dict(images), format
         self._folder: Path | None = None  # that it was loaded from
         self._report: bytes | None = None  # likewise
-        vars(self).update(copy.deepcopy(self._record))
+        vars(self).update(dict.fromkeys(_LATER) | copy.deepcopy(self._record))
         self.volume, self.segmentation = images["volume"], images["segmentation"]
-        self.probability = images.get("probability")
+        self.phases, self.probability = images.get("phases"), images.get("probability")
         stored, indices = record.get("calibration"), record["morphometry"]
         # Results from before there was a calibration have its values among their parameters.
         self.calibration = (
@@ -198,6 +207,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
         if (version := record["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}, which needs a newer fewview.")
         record |= {key: None for key in _OPTIONAL if key not in record}
+        if not record.get("phase_table"):  # A file of that name is then the user's own.
+            files.pop("phases", None)
         summary(record)  # to name a missing key now, and not when the result is shown
         images = {name: StoredImage(ImageReader(file)) for name, file in files.items()}
         result = Result(record, images, formats[files["volume"].suffix])

@@ -8,7 +8,7 @@ from typing import Any
 
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image, Node
-from fewview.pipeline.streaming import PIECE, sample
+from fewview.pipeline.streaming import PIECE
 
 from ..io.images import IN_PIECES
 from ..methods.base import Reconstruction
@@ -16,9 +16,9 @@ from ..morphometry.blocks import BYTES_PER_VOXEL
 from ..morphometry.envelope import SampleMask
 from ..morphometry.indices import Morphometry
 from ..reports.tables import plain
-from ..segmentation.threshold import MultiThreshold, midpoints, two_means
-from .grids import middle
 from .job import Job
+from .labelling import Labels, labels_of_run
+from .measurement import as_sample, middle_of
 from .messages import recorded_warnings
 from .outputs import UNFINISHED, stamp
 from .registry import DEFAULT_FORMAT, FORMATS
@@ -54,15 +54,20 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
             outcome = in_slabs(job, method, work, client)
         volume = in_one_piece(job, method, folder) if outcome is method else outcome.volume
 
-        labels, thresholds = _segment(volume, outcome, given.get("levels"))
-        record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, thresholds)
+        found = labels_of_run(job, name, volume, outcome)
+        labels, piece = found.segmentation, min(PIECE, job.room // _PIECE_BYTES)
+        record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, found)
         nodes = {"volume": volume, "segmentation": labels}
-        if (probability := getattr(outcome, "probability", None)) is not None:
+        if (phases := found.phases(volume)) is not None:
+            nodes["phases"], record["phase_table"] = phases, found.table(phases, piece)
+        if found.is_of_another_phase:  # The samples say nothing of that one.
+            record["expected_mr"] = None
+        elif (probability := getattr(outcome, "probability", None)) is not None:
             nodes["probability"] = probability
         if record["objects"] is None:
-            record["morphometry"] = _morphometry(labels, job.room)
+            record["morphometry"] = _morphometry(labels, found.phase, job.room)
         if job.truth:
-            expected = labels_like(job.truth, labels)
+            expected = labels_like(job.truth, labels, record=record)
             record["scores"] = scores(volume, labels, job.truth, expected)
             nodes["errors"] = WrongVoxels(labels, expected)  # type: ignore[call-arg]
         images: dict[str, Image] = {
@@ -72,21 +77,12 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
         record |= {"warnings": warnings, "seconds": round(time.perf_counter() - started, 2)}
         result = Result(plain(record), images, format)
         if stage:
-            result._write(stage, format, min(PIECE, job.room // _PIECE_BYTES), client)
+            result._write(stage, format, piece, client)
     return result
 
 
-def _segment(volume: Node, outcome: Any, levels: Any) -> tuple[Any, tuple[float, ...]]:
-    """The method's own labels; or else cut midway between the levels, or where two means part."""
-    if (own := getattr(outcome, "segmentation", None)) is not None:
-        return own, ()
-    known = midpoints(levels) if levels else outcome.thresholds
-    thresholds = known or (two_means(sample(volume, PIECE).array),)
-    return MultiThreshold(volume, thresholds), thresholds
-
-
 def _record(
-    job: Job, name: str, method: Reconstruction, outcome: Any, thresholds: tuple[float, ...]
+    job: Job, name: str, method: Reconstruction, outcome: Any, labels: Labels
 ) -> dict[str, Any]:
     """What result.json holds of the run. What is measured afterwards is None."""
     prepared, objects = job.prepared, getattr(outcome, "objects", None)
@@ -107,7 +103,9 @@ def _record(
         "converged": converged,
         "expected_mr": used.pop("expected_mr", None),
         "warnings": None,
-        "parameters": used | job.parameters | {"thresholds": thresholds},
+        "parameters": used | job.parameters | {"thresholds": labels.thresholds},
+        "phase": labels.phase,
+        "phase_table": None,
         "calibration": outcome.calibration.to_dict(),
         "axis": prepared.axis and vars(prepared.axis),
         "scores": None,
@@ -127,18 +125,18 @@ def _is_plain(value: Any) -> bool:
     return isinstance(value, int | float | str)
 
 
-def _morphometry(labels: Node, room: int) -> dict[str, Any] | None:
+def _morphometry(labels: Node, phase: int | None, room: int) -> dict[str, Any] | None:
     """The indices, and the region that they were measured in."""
-    (nx, ny, nz), voxels = labels.grid.size, min(_MEASURED_VOXELS, room // BYTES_PER_VOXEL)
+    ny, voxels = labels.grid.size[1], min(_MEASURED_VOXELS, room // BYTES_PER_VOXEL)
     if labels.grid.count <= voxels:
         part, where = labels.update(), "the sample" if ny > 1 else "the sample, in 2D"
     else:
         slices = min(ny, _MEASURED_SLICES)
         side = math.isqrt(voxels // slices)
-        part = labels.update((middle(nz, side), middle(ny, slices), middle(nx, side)))
+        part = middle_of(labels, (side, slices, side)).update()
         where = f"the middle {' × '.join(map(str, part.size))} voxels"
         if voxels < _MEASURED_VOXELS:
             warn(f"For lack of memory, the morphometry is of {where} only. Raise `memory`.")
     if not part.array.any():
         return None
-    return vars(Morphometry(part, SampleMask(part)).update()) | {"region": where}
+    return vars(Morphometry(part, SampleMask(as_sample(part, phase))).update()) | {"region": where}

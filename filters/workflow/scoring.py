@@ -1,6 +1,8 @@
 """Labels, and scores against a truth, taken piece by piece so that no volume need fit in memory."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,9 @@ from ..analysis.measures import DifferenceMap
 from ..analysis.sums import GreySums, LabelCounts
 from ..io.images import ImageReader
 from ..preprocessing.sampling import Placed
+from ..segmentation.phases import OneLabel, find_phases
 from ..segmentation.threshold import MultiThreshold, class_means, midpoints, two_means
-from .outputs import file_in
+from .outputs import file_in, record_in
 
 # Whole numbers below this are taken for labels; larger ones for grey values, or a mask of 255.
 _MOST_LABELS = 16
@@ -30,9 +33,25 @@ def labels_of(image: Node, threshold: float | None = None, classes: int = 2) -> 
     return MultiThreshold(image, (two_means(some.array) if threshold is None else threshold,))
 
 
-def labels_like(truth: Node, labels: Node, threshold: float | None = None) -> Node:
-    """The truth's labels, in as many classes as the result has."""
-    return labels_of(truth, threshold, classes=int(sample(labels, PIECE).array.max()) + 1)
+def labels_like(
+    truth: Node,
+    labels: Node,
+    threshold: float | None = None,
+    record: Mapping[str, Any] | None = None,
+) -> Node:
+    """The truth's labels, in as many classes as the result has.
+
+    If the result's `record` says that it holds one phase of several, they are of that phase.
+    """
+    table, phase = (record.get(key) if record else None for key in ("phase_table", "phase"))
+    if phase is None or not (table or phase == 0):
+        return labels_of(truth, threshold, classes=int(sample(labels, PIECE).array.max()) + 1)
+    if (true := labels_of(truth)) is not truth:
+        true = MultiThreshold(truth, find_phases(truth).thresholds)
+    # Faint phases go unnoticed on either side, so phases are counted from the densest.
+    densest = max(int(sample(true, PIECE).array.max()), 1)
+    denser = len(table["thresholds"]) - phase if table else 1
+    return OneLabel(true, 1 if table and densest == 1 else phase and max(densest - denser, 1))
 
 
 def scores(volume: Node, labels: Node, truth: Node, expected: Node) -> dict[str, float]:
@@ -60,7 +79,9 @@ def evaluate(result: Path, truth: Path, threshold: float | None) -> tuple[dict[s
         warn(f"{result} and {truth} differ in spacing or origin; voxels are compared by index.")
     stored = ImageReader(file_in(result, "segmentation")) if threshold is None else volume
     labels = labels_of(stored, threshold)
-    expected = labels_like(true, labels, threshold)
+    expected = labels_like(
+        true, labels, threshold, record_in(result) if threshold is None else None
+    )
     difference = DifferenceMap(labels, Placed(expected, labels.grid))
     return scores(volume, labels, true, expected), difference
 

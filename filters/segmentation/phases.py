@@ -1,0 +1,200 @@
+"""How many phases a volume holds, with their levels and thresholds.
+
+A bulk phase is a mode in the histogram of the flat voxels, so edges do not count. Thin bone and
+small inclusions have no flat inside, and are found as the bright tail of the phase around them.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from fewview.pipeline import Filter, Image, Input, Node, Parameter
+
+from ..analysis.finite import check_finite
+from .threshold import midpoints, two_means
+
+# So many voxels of a larger volume are looked at, in blocks that are many edges wide.
+_SAMPLE, _BLOCK = 2**21, 2**15
+_SMOOTHING = 1.0  # voxels; it averages noise, and makes a ramp of every edge
+_REACH = 4  # voxels from an edge, within which its blur and its first fringe lie
+# Differences count relative to the value, as cupping and streaks do. Near air they count relative
+# to this fraction of the matter's typical attenuation.
+_FLOOR = 0.25
+_FLAT = 0.1  # A voxel is flat if its neighbours differ by less than this, and the noise.
+_BIN, _BANDWIDTH = 0.01, 0.04  # of the histogram; the second joins the steps of TV's staircases
+_VALLEY = 1 / 3  # Between two phases the histogram falls below this fraction of the lower mode.
+_DISTINCT = 0.15  # Closer levels are within the cupping of one material.
+_SHARP = 0.1  # A boundary crosses this fraction of its contrast in two voxels. Cupping does not.
+# A bulk phase has so much of the matter's volume, and so much of its own is flat and at its level.
+_BULK, _SOLID = 0.01, 1 / 3
+# A tail lies above a phase by this fraction of its level, and by so many standard deviations.
+_BRIGHTER, _DEVIATIONS = 1 / 3, 5
+_SPECK, _FEWEST = 5e-4, 9  # A tail under this fraction of the matter, or so many voxels, is a flaw.
+_FRINGE = 2  # Fringes and hardening brighten a surface by less than this factor.
+_PARTIAL = 4  # Thin parts of a phase keep more than its contrast over this factor.
+
+
+@dataclass(frozen=True)
+class PhaseLevels:
+    """The attenuation of each phase from the lowest, and the thresholds between them, per mm."""
+
+    levels: tuple[float, ...]
+    thresholds: tuple[float, ...]
+
+
+class OneLabel(Filter):
+    """1 where the `labels` are that `label`, and 0 elsewhere."""
+
+    labels: Input = Input()
+    label: Parameter[int] = Parameter()
+    halo = 0
+
+    def compute(self, labels: Image) -> np.ndarray:
+        return labels.array == self.label
+
+
+def find_phases(volume: Node, cut: float | None = None) -> PhaseLevels:
+    """At least two phases. A `cut` that is known to give the densest is kept as it is."""
+    voxels = _Voxels(_blocks_of(volume))
+    bulk = voxels.bulk_levels(np.inf if cut is None else cut)
+    if cut is not None:
+        levels = (*(bulk or [voxels.mean(-np.inf, cut)]), voxels.mean(cut, np.inf))
+        return PhaseLevels(levels, (*midpoints(bulk), cut))
+    levels = voxels.with_tails(bulk)
+    if len(levels) > 2:
+        return PhaseLevels(levels, midpoints(levels))
+    # Two phases keep the global threshold, unless one is so small that it would split the other.
+    cut = two_means(voxels.raw)
+    if len(levels) == 2 and not 1 / _PARTIAL < (cut - levels[0]) / (levels[1] - levels[0]) < 1:
+        return PhaseLevels(levels, midpoints(levels))
+    return PhaseLevels((voxels.mean(-np.inf, cut), voxels.mean(cut, np.inf)), (cut,))
+
+
+def _blocks_of(volume: Node) -> list[np.ndarray]:
+    """The volume if it is small; else blocks from all over it, the same ones each time."""
+    shape = np.array(volume.grid.shape)
+    windows = [(slice(None),) * 3]
+    if volume.grid.count > _SAMPLE:
+        counts = np.ones(3, int)
+        while np.prod(shape / counts) > _BLOCK:
+            counts[np.argmax(shape / counts)] += 1
+        wanted = int(_SAMPLE / np.prod(shape / counts))
+        chosen = np.sort(np.random.default_rng(0).choice(counts.prod(), wanted, replace=False))
+        places = np.transpose(np.unravel_index(chosen, counts))
+        windows = [
+            tuple(map(slice, p * shape // counts, (p + 1) * shape // counts)) for p in places
+        ]
+    blocks = [volume.update(window) for window in windows]
+    for block in blocks:
+        check_finite(block, "The image to segment")
+    return [np.atleast_1d(block.array.squeeze()).astype(np.float32, order="C") for block in blocks]
+
+
+class _Voxels:
+    """Each voxel's value, and what lies around it."""
+
+    def __init__(self, blocks: list[np.ndarray]) -> None:
+        smooth = [ndimage.gaussian_filter(block, _SMOOTHING) for block in blocks]
+
+        def extremes(radius: int) -> tuple[np.ndarray, ...]:
+            return tuple(
+                np.concatenate([extreme(block, 2 * radius + 1).ravel() for block in smooth])
+                for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+            )
+
+        self.raw = np.concatenate([block.ravel() for block in blocks])
+        self.values = np.concatenate([block.ravel() for block in smooth])
+        self.low, self.high = extremes(1)
+        self.darkest, self.brightest = extremes(_REACH)
+        ranked = np.sort(self.values.clip(0))
+        mass = np.cumsum(ranked, dtype=float)
+        self.floor = _FLOOR * float(ranked[np.searchsorted(mass, mass[-1] / 2)]) or 1.0
+        self.matter = np.count_nonzero(self.values > self.floor / 2)
+        change = self.high - self.low
+        noise = 2 * np.quantile(change, 0.25)  # A quarter of any volume is clear of edges.
+        self.flat = change <= _FLAT * np.hypot(self.values, self.floor) + noise
+
+    def mean(self, low: float, high: float) -> float:
+        """Of the voxels between two values, of which one may be infinite."""
+        within = self.raw[(self.raw > np.float64(low)) & (self.raw <= np.float64(high))]
+        return float(within.mean(dtype=float)) if within.size else min(low, high, key=abs)
+
+    def bulk_levels(self, cut: float) -> list[float]:
+        """The levels below `cut` of the phases that have a flat inside."""
+        levels = self._modes(self.values[self.flat & (self.high < cut)])
+        while levels[1:]:
+            bounds = itertools.pairwise([-np.inf, *midpoints(levels), cut])
+            counts, solidity = np.transpose([*map(self._inside, levels, bounds)])
+            merits = np.minimum(counts / (_BULK * self.matter or 1), solidity / _SOLID)
+            doubtful = [n for n in range(len(levels)) if merits[n] < 1]
+            for n, pair in enumerate(itertools.pairwise(levels)):
+                if not doubtful and not self._are_parted(*pair):
+                    doubtful = [n + int(counts[n + 1] < counts[n])]
+            if not doubtful:
+                break
+            del levels[min(doubtful, key=lambda n: counts[n])]
+        return levels
+
+    def with_tails(self, bulk: list[float]) -> tuple[float, ...]:
+        """With the level of any phase that is too thin or too small to be flat."""
+        levels = list(bulk)
+        if bulk and (top := self._tail(bulk[-1], np.inf)):
+            levels.append(top)
+            beyond = self.raw[self.values > _PARTIAL * top]  # such as a pin in thin bone
+            if beyond.size >= max(_SPECK * self.matter, _FEWEST):
+                levels.append(float(np.median(beyond)))
+        between = [self._tail(*pair) for pair in itertools.pairwise(levels) if pair[0] in bulk]
+        return tuple(sorted([*levels, *filter(None, between)]))
+
+    def _modes(self, values: np.ndarray) -> list[float]:
+        if not values.size:
+            return []
+        scaled = np.arcsinh(values / self.floor)
+        bins = ((scaled - scaled.min()) / _BIN).astype(int)
+        counts = np.bincount(bins).astype(float)
+        density = ndimage.gaussian_filter1d(counts, _BANDWIDTH / _BIN, mode="constant")
+        peaks: list[int] = []
+        for n in np.argsort(-density, kind="stable")[: np.count_nonzero(density)]:
+            if all(density[min(n, m) : max(n, m) + 1].min() < _VALLEY * density[n] for m in peaks):
+                peaks.append(n)
+        near = (values[abs(bins - n) <= 4 * _BANDWIDTH / _BIN] for n in sorted(peaks))
+        return [float(np.median(around)) for around in near]
+
+    def _inside(self, level: float, bounds: tuple[float, float]) -> tuple[int, float]:
+        """How many voxels of a phase are flat and at its level, and their fraction of it."""
+        within = (self.values > bounds[0]) & (self.values <= bounds[1])
+        reach = min(level - bounds[0], bounds[1] - level) / 2
+        count = np.count_nonzero(self.flat & (abs(self.values - level) <= reach))
+        return count, count / max(np.count_nonzero(within), 1)
+
+    def _are_parted(self, low: float, high: float) -> bool:
+        """Whether two levels differ enough, and meet in a sharp boundary."""
+        middle = (low + high) / 2
+        change = (self.high - self.low)[(self.low <= middle) & (middle < self.high)]
+        is_sharp = not change.size or np.median(change) >= _SHARP * (high - low)
+        return bool(is_sharp and high - low >= _DISTINCT * np.hypot(middle, self.floor))
+
+    def _tail(self, level: float, denser: float) -> float | None:
+        """The level of what stands out above a bulk phase, and is no part of the `denser` one."""
+        step = _BRIGHTER * np.hypot(level, self.floor)
+        own = self.values[self.flat & (abs(self.values - level) < step)]
+        start = level + max(step, _DEVIATIONS * float(own.std()) if own.size else 0)
+        clear = self.brightest < (level + denser) / 2
+        bright = clear & (self.values > start)
+        at_surface = (self.darkest < level - step) & (self.values < _FRINGE * level)
+        count = np.count_nonzero(bright & ~at_surface)
+        least = (_SPECK if denser == np.inf else _BULK) * self.matter
+        if count < max(least, _FEWEST, np.count_nonzero(bright) / 2):
+            return None
+        # Its level is the mean of what lies above the cut midway, in which a pin must not weigh.
+        values = self.raw[clear & (self.raw > start)]
+        values = values.clip(max=_PARTIAL * np.median(self.values[bright]))
+        mean, previous = float(values.mean(dtype=float)) if values.size else level, level
+        while mean > previous:
+            previous, mean = mean, float(values[values > (level + mean) / 2].mean(dtype=float))
+        is_own = _PARTIAL * (mean - level) < denser - level
+        return mean if is_own and self._are_parted(level, mean) else None
