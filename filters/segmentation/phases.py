@@ -35,7 +35,8 @@ _BULK, _SOLID = 0.01, 1 / 3
 _BRIGHTER, _DEVIATIONS = 1 / 3, 5
 _SPECK, _FEWEST = 5e-4, 9  # A tail under this fraction of the matter, or so many voxels, is a flaw.
 _FRINGE = 2  # Fringes and hardening brighten a surface by less than this factor.
-_PARTIAL = 4  # Thin parts of a phase keep more than its contrast over this factor.
+_HARDENED = 0.2  # A hardened beam fills the holes of a solid up to this fraction of its contrast.
+_PARTIAL = 3  # Thin parts of a phase keep more than its contrast over this factor.
 
 
 @dataclass(frozen=True)
@@ -114,9 +115,12 @@ class _Voxels:
         mass = np.cumsum(ranked, dtype=float)
         self.floor = _FLOOR * float(ranked[np.searchsorted(mass, mass[-1] / 2)]) or 1.0
         self.matter = np.count_nonzero(self.values > self.floor / 2)
+        self.speck = min(max(int(_SPECK * self.matter), _FEWEST), self.raw.size)
+        self.top = np.partition(self.raw, -self.speck)[-self.speck]  # Only flaws lie above it.
         change = self.high - self.low
         noise = 2 * np.quantile(change, 0.25)  # A quarter of any volume is clear of edges.
-        self.flat = change <= _FLAT * np.hypot(self.values, self.floor) + noise
+        tolerance = _FLAT * np.hypot(self.values, self.floor)
+        self.flat, self.crest = change <= tolerance + noise, self.high - self.values <= tolerance
 
     def mean(self, low: float, high: float) -> float:
         """Of the voxels between two values, of which one may be infinite."""
@@ -141,13 +145,8 @@ class _Voxels:
 
     def with_tails(self, bulk: list[float]) -> tuple[float, ...]:
         """With the level of any phase that is too thin or too small to be flat."""
-        levels = list(bulk)
-        if bulk and (top := self._tail(bulk[-1], np.inf)):
-            levels.append(top)
-            beyond = self.raw[self.values > _PARTIAL * top]  # such as a pin in thin bone
-            if beyond.size >= max(_SPECK * self.matter, _FEWEST):
-                levels.append(float(np.median(beyond)))
-        between = [self._tail(*pair) for pair in itertools.pairwise(levels) if pair[0] in bulk]
+        levels = [*bulk, *filter(None, [self._tail(bulk[-1], np.inf)])] if bulk else []
+        between = itertools.starmap(self._tail, itertools.pairwise(levels))
         return tuple(sorted([*levels, *filter(None, between)]))
 
     def _modes(self, values: np.ndarray) -> list[float]:
@@ -173,10 +172,15 @@ class _Voxels:
 
     def _are_parted(self, low: float, high: float) -> bool:
         """Whether two levels differ enough, and meet in a sharp boundary."""
-        middle = (low + high) / 2
-        change = (self.high - self.low)[(self.low <= middle) & (middle < self.high)]
-        is_sharp = not change.size or np.median(change) >= _SHARP * (high - low)
-        return bool(is_sharp and high - low >= _DISTINCT * np.hypot(middle, self.floor))
+        middle, contrast = (low + high) / 2, high - low
+        if contrast < _DISTINCT * np.hypot(middle, self.floor):
+            return False
+        if not (boundary := (self.low <= middle) & (middle < self.high)).any():
+            return True
+        beside, change = self.brightest[boundary], self.high[boundary] - self.low[boundary]
+        if np.mean(direct := beside < high + contrast) < _SHARP:  # Denser matter lies between.
+            return bool(contrast > _HARDENED * (np.median(beside) - low))
+        return bool(np.median(change[direct]) >= _SHARP * contrast)
 
     def _tail(self, level: float, denser: float) -> float | None:
         """The level of what stands out above a bulk phase, and is no part of the `denser` one."""
@@ -187,14 +191,24 @@ class _Voxels:
         bright = clear & (self.values > start)
         at_surface = (self.darkest < level - step) & (self.values < _FRINGE * level)
         count = np.count_nonzero(bright & ~at_surface)
-        least = (_SPECK if denser == np.inf else _BULK) * self.matter
-        if count < max(least, _FEWEST, np.count_nonzero(bright) / 2):
+        # The thinnest parts of a denser phase, and its streaks, are few beside that phase itself.
+        rivals = np.count_nonzero(bright), np.count_nonzero(self.values > (level + denser) / 2)
+        if count < max(self.speck, max(rivals) / 2):
             return None
-        # Its level is the mean of what lies above the cut midway, in which a pin must not weigh.
-        values = self.raw[clear & (self.raw > start)]
-        values = values.clip(max=_PARTIAL * np.median(self.values[bright]))
+        if denser == np.inf:
+            start = max(start, self._split(self.raw[bright & self.crest].clip(max=self.top)))
+        # Its level is the mean of what lies above the cut midway.
+        values = self.raw[clear & (self.raw > start)].clip(max=self.top)
         mean, previous = float(values.mean(dtype=float)) if values.size else level, level
         while mean > previous:
             previous, mean = mean, float(values[values > (level + mean) / 2].mean(dtype=float))
         is_own = _PARTIAL * (mean - level) < denser - level
         return mean if is_own and self._are_parted(level, mean) else None
+
+    def _split(self, crests: np.ndarray) -> float:
+        """Where crests part if they are of two kinds, as of a thin tube and bone; else -inf."""
+        if not crests.size or not np.ptp(crests):
+            return -np.inf
+        upper = crests > np.float64(two_means(crests))
+        low, high = float(np.median(crests[~upper])), float(np.median(crests[upper]))
+        return (low + high) / 2 if high > _PARTIAL * low else -np.inf
