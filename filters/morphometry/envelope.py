@@ -1,7 +1,7 @@
 """The envelope of a sample, which separates it from the air around it."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 from scipy.spatial import ConvexHull
 
 from fewview.pipeline import Filter, Image, Input
@@ -18,6 +18,11 @@ _SPARSE = 0.5
 # A holder's wall goes at least half way round. The gap within it is under a quarter as full as the
 # sample, which may lean on the wall; and what holds under a tenth as much as the wall is debris.
 _WALL, _GAP, _DEBRIS = 0.5, 0.25, 0.1
+# A hull is that of a core if it fills more of its circle than a pentagon does, and if the circle's
+# outer 1.5 voxels are half as full as the rest. An oval leaves them emptier.
+_ROUND, _SKIN, _CUT = 0.76, 1.5, 0.5
+# So much of the bone may stand out from that circle, which is sought so many voxels deep.
+_BURRS, _RIM = 0.005, 10
 # Pores take less than the rest of this from a hull; a disc takes 0.785 of its square.
 FILLED = 0.88
 
@@ -46,6 +51,8 @@ class SampleMask(Filter):
         while (inside := _within_holder(bone, hull)) is not None:
             bone = bone & inside
             hull = _without_strays(bone)
+        if (core := _core(bone, hull)) is not None:
+            hull = core
         for axis in range(3):
             prism = np.broadcast_to(hull.any(axis=axis, keepdims=True), hull.shape)
             runs_through = hull.take(0, axis).any() and hull.take(-1, axis).any()
@@ -88,6 +95,31 @@ def _within_holder(bone: np.ndarray, hull: np.ndarray) -> np.ndarray | None:
             holds_sample = filled[sample].sum() >= _DEBRIS * filled[wall].sum()
             return depth > gap if goes_round and holds_sample else None
     return None
+
+
+def _core(bone: np.ndarray, hull: np.ndarray) -> np.ndarray | None:
+    """The least cylinder along y around the bone, if the bone shows that it was cut to it.
+
+    A hull takes short cuts across open pores, which in a few slices of coarse bone raises BV/TV.
+    """
+    section = hull.any(axis=0)
+    if not (hull[0].any() and hull[-1].any()) or hull.sum() < _ROUND * len(hull) * section.sum():
+        return None
+    rim = section & ~ndimage.binary_erosion(section, iterations=_RIM)
+    z, x = np.nonzero(bone & hull & rim)[1:]
+    rank = min(int(_BURRS * np.count_nonzero(bone)) + 1, len(z))
+
+    def radius(centre: np.ndarray) -> float:
+        return float(np.partition(np.hypot(z - centre[0], x - centre[1]), -rank)[-rank])
+
+    circle = optimize.minimize(radius, np.argwhere(section).mean(axis=0), method="Nelder-Mead")
+    rows, columns = np.ogrid[: section.shape[0], : section.shape[1]]
+    depth = circle.fun - np.hypot(rows - circle.x[0], columns - circle.x[1])
+    disc, skin = depth >= 0, depth < _SKIN
+    is_round = np.count_nonzero(section) >= _ROUND * np.pi * circle.fun**2
+    is_cut = bone[:, disc & skin].mean() >= _CUT * bone[:, disc].mean()
+    disc = depth >= depth[(depth > -_SKIN / 2) & bone.any(axis=0)].min()
+    return np.broadcast_to(disc, hull.shape) if is_round and is_cut else None
 
 
 def _convex_hull(voxels: np.ndarray) -> np.ndarray:

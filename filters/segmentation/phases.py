@@ -29,14 +29,18 @@ _BIN, _BANDWIDTH = 0.01, 0.04  # of the histogram; the second joins the steps of
 _VALLEY = 1 / 3  # Between two phases the histogram falls below this fraction of the lower mode.
 _DISTINCT = 0.15  # Closer levels are within the cupping of one material.
 _SHARP = 0.1  # A boundary crosses this fraction of its contrast in two voxels. Cupping does not.
-# A bulk phase has so much of the matter's volume, and so much of its own is flat and at its level.
-_BULK, _SOLID = 0.01, 1 / 3
+# The flat inside of a bulk phase is a hundredth of the matter and a third of the phase; or, since
+# trabeculae leave little of the marrow flat, a tenth of the matter.
+_BULK, _SOLID, _AMPLE = 0.01, 1 / 3, 0.1
 # A tail lies above a phase by this fraction of its level, and by so many standard deviations.
 _BRIGHTER, _DEVIATIONS = 1 / 3, 5
 _SPECK, _FEWEST = 5e-4, 9  # A tail under this fraction of the matter, or so many voxels, is a flaw.
 _FRINGE = 2  # Fringes and hardening brighten a surface by less than this factor.
-_HARDENED = 0.2  # A hardened beam fills the holes of a solid up to this fraction of its contrast.
-_PARTIAL = 3  # Thin parts of a phase keep more than its contrast over this factor.
+# Two levels of whose boundary less than this is clear of denser matter may be the air around a
+# solid and that in its holes, which hardening and few views fill in part.
+_DIRECT = 0.25
+# A phase's contrast over this factor is less than its thin parts keep, and more than holes gain.
+_PARTIAL = 3
 
 
 @dataclass(frozen=True)
@@ -133,8 +137,8 @@ class _Voxels:
         while levels[1:]:
             bounds = itertools.pairwise([-np.inf, *midpoints(levels), cut])
             counts, solidity = np.transpose([*map(self._inside, levels, bounds)])
-            merits = np.minimum(counts / (_BULK * self.matter or 1), solidity / _SOLID)
-            doubtful = [n for n in range(len(levels)) if merits[n] < 1]
+            least = self.matter * np.where(solidity < _SOLID, _AMPLE, _BULK)
+            doubtful = np.flatnonzero(counts < least).tolist()
             for n, pair in enumerate(itertools.pairwise(levels)):
                 if not doubtful and not self._are_parted(*pair):
                     doubtful = [n + int(counts[n + 1] < counts[n])]
@@ -145,9 +149,11 @@ class _Voxels:
 
     def with_tails(self, bulk: list[float]) -> tuple[float, ...]:
         """With the level of any phase that is too thin or too small to be flat."""
-        levels = [*bulk, *filter(None, [self._tail(bulk[-1], np.inf)])] if bulk else []
-        between = itertools.starmap(self._tail, itertools.pairwise(levels))
-        return tuple(sorted([*levels, *filter(None, between)]))
+        levels = list(bulk)
+        for level, denser in itertools.pairwise([*bulk, np.inf]):
+            while tail := self._tail(level, denser):
+                levels.append(denser := tail)
+        return tuple(sorted(levels))
 
     def _modes(self, values: np.ndarray) -> list[float]:
         if not values.size:
@@ -178,8 +184,8 @@ class _Voxels:
         if not (boundary := (self.low <= middle) & (middle < self.high)).any():
             return True
         beside, change = self.brightest[boundary], self.high[boundary] - self.low[boundary]
-        if np.mean(direct := beside < high + contrast) < _SHARP:  # Denser matter lies between.
-            return bool(contrast > _HARDENED * (np.median(beside) - low))
+        if np.mean(direct := beside < high + contrast) < _DIRECT:
+            return bool(_PARTIAL * contrast > np.median(beside) - low)
         return bool(np.median(change[direct]) >= _SHARP * contrast)
 
     def _tail(self, level: float, denser: float) -> float | None:
@@ -195,20 +201,20 @@ class _Voxels:
         rivals = np.count_nonzero(bright), np.count_nonzero(self.values > (level + denser) / 2)
         if count < max(self.speck, max(rivals) / 2):
             return None
-        if denser == np.inf:
-            start = max(start, self._split(self.raw[bright & self.crest].clip(max=self.top)))
+        most = level + (denser - level) / _PARTIAL
+        start = max(start, _split(self.raw[bright & self.crest].clip(max=self.top), most))
         # Its level is the mean of what lies above the cut midway.
         values = self.raw[clear & (self.raw > start)].clip(max=self.top)
         mean, previous = float(values.mean(dtype=float)) if values.size else level, level
         while mean > previous:
             previous, mean = mean, float(values[values > (level + mean) / 2].mean(dtype=float))
-        is_own = _PARTIAL * (mean - level) < denser - level
-        return mean if is_own and self._are_parted(level, mean) else None
+        return mean if mean < most and self._are_parted(level, mean) else None
 
-    def _split(self, crests: np.ndarray) -> float:
-        """Where crests part if they are of two kinds, as of a thin tube and bone; else -inf."""
-        if not crests.size or not np.ptp(crests):
-            return -np.inf
-        upper = crests > np.float64(two_means(crests))
-        low, high = float(np.median(crests[~upper])), float(np.median(crests[upper]))
-        return (low + high) / 2 if high > _PARTIAL * low else -np.inf
+
+def _split(crests: np.ndarray, most: float) -> float:
+    """Where crests part if they are of two kinds below `most`, as of a tube and bone; else -inf."""
+    if not crests.size or not np.ptp(crests):
+        return -np.inf
+    upper = crests > np.float64(two_means(crests))
+    low, high = float(np.median(crests[~upper])), float(np.median(crests[upper]))
+    return (low + high) / 2 if _PARTIAL * low < high < most else -np.inf

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy import ndimage
 
-from fewview.filters import LocalThickness, Morphometry, SampleMask
+from fewview.filters import ImageReader, LocalThickness, Morphometry, SampleMask
 from fewview.filters.morphometry import ball_kernels
 from fewview.filters.morphometry.distance import distances
 from fewview.geometry import DataWarning, InputError
@@ -226,6 +226,37 @@ def test_the_sample_mask_of_a_core_is_its_cylinder(slices, radius):
     found = SampleMask(Image(bone)).update().array > 0
     assert np.count_nonzero(found != core) < 0.05 * np.count_nonzero(core)
     assert (found == found[:, :1]).all()
+
+
+def holders(radius, angle):
+    """What may be labelled as bone around a core of radius 55."""
+    wall, noise = abs(radius - 60.5) < 2.5, np.random.default_rng(0).normal(size=radius.shape)
+    blobs = ndimage.gaussian_filter(noise, (1.5, 4, 1.5))
+    return {
+        "nothing": False,
+        "specks": wall & (blobs > 1.5 * blobs.std()),
+        "fringes": wall & (abs(radius - 60.5) > 1.3) & (np.sin(5 * angle) > -0.5),
+        "a dense tube": wall,
+    }
+
+
+@pytest.mark.parametrize("name", ["thin", "thick"])
+def test_the_sample_is_the_core_and_not_its_tube(data, name):
+    bone = ImageReader(data / "bone-scans" / f"{name}-truth.mha").update().array > 0
+    z, _, x = np.indices(bone.shape) - 63.5
+    radius = np.hypot(x, z)
+    for holder, labels in holders(radius, np.arctan2(z, x)).items():
+        sample = SampleMask(Image(bone | labels)).update().array > 0
+        assert (bone | labels)[sample].mean() == approx(bone[radius < 55].mean(), rel=0.01), holder
+    cortex = abs(radius - 56) < 3
+    assert SampleMask(Image(bone | cortex)).update().array[cortex].all()
+
+
+def test_the_sample_mask_of_an_oval_is_not_drawn_out_to_a_circle():
+    z, _, x = np.indices((100, 8, 100)) - 49.5
+    oval = np.hypot(x / 48, z / 40) < 1
+    found = SampleMask(Image(foam(oval.shape, 1.0) & oval)).update().array > 0
+    assert np.count_nonzero(found != oval) < 0.05 * np.count_nonzero(oval)
 
 
 def test_the_sample_mask_of_a_filled_volume_is_all_of_it():

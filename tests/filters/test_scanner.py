@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from fewview import filters
 from fewview.filters.model.scanner import shifted, spectra
+from fewview.filters.segmentation.phases import find_phases
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 
@@ -79,6 +80,13 @@ def test_slabs_fit_their_own_rows_to_the_stored_calibration(run, tmp_path):
     result = filters.reconstruct_in_slabs(again, tmp_path, slices=6)
     assert len(result.slabs) == 2 and result.calibration.blur == auto.calibration.blur
     assert np.mean((result.volume.update().array > auto.threshold) != truth) < 1.15 * wrong
+
+
+def test_air_and_marrow_are_told_apart_below_the_fields_own_cut(run):
+    auto = run[0]
+    found = find_phases(auto.update(), auto.threshold)
+    assert found.levels[:-1] == pytest.approx((0, MARROW), abs=0.015)
+    assert found.thresholds[-1] == auto.threshold
 
 
 def test_a_sound_scanner_is_given_no_faults():
