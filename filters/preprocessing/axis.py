@@ -96,10 +96,8 @@ class FindAxis(Estimator[Axis]):
         if not self.geometry.is_parallel and is_full_turn(self.geometry):
             fan = np.degrees(projections.spacing[0] / np.median(self.geometry.sdd))
             return _from_opposite_rays(views, angles, fan)
-        found = [
-            _from_opposite_views(views, angles) or _from_seam(views, angles),
-            _from_centres_of_mass(views, angles),
-        ]
+        centres, wobble = _from_centres_of_mass(views, angles)
+        found = [_from_opposite_views(views, angles) or _from_seam(views, angles, wobble), centres]
         if is_full_turn(self.geometry) and found[0].method != "opposite views":
             found[0] = _from_opposite_rays(views, angles, 0.0)
         best, other = sorted(found, key=lambda axis: axis.uncertainty)
@@ -172,7 +170,7 @@ def _from_opposite_rays(views: np.ndarray, angles: np.ndarray, fan: float) -> Ax
     return Axis(*_mirror(first, second), "opposite rays")
 
 
-def _from_seam(views: np.ndarray, angles: np.ndarray) -> Axis:
+def _from_seam(views: np.ndarray, angles: np.ndarray, wobble: float) -> Axis:
     """Mirror the first view on the one most nearly opposite, less the object's motion between."""
     distinct, gaps = angular_gaps(angles, 360)
     start = distinct[(gaps.argmax() + 1) % len(gaps)]
@@ -187,19 +185,28 @@ def _from_seam(views: np.ndarray, angles: np.ndarray) -> Axis:
     short = 180 - (turned[last] - turned[0])
     doubt = abs((arriving + leaving) * short) / 4 + 0.02 * abs(short)
     column += (arriving - leaving) / 2 * short / 2
-    return Axis(float(column), float(np.hypot(uncertainty, doubt)), "first and last view")
+    # It rests on two views and their neighbours, so their wobble does not average out.
+    return Axis(
+        float(column), float(np.linalg.norm([uncertainty, doubt, wobble])), "first and last view"
+    )
 
 
-def _from_centres_of_mass(views: np.ndarray, angles: np.ndarray) -> Axis:
+def _from_centres_of_mass(views: np.ndarray, angles: np.ndarray) -> tuple[Axis, float]:
+    """The axis, and the RMS in columns by which the views stray from their swing about it."""
     rows, width = views.mean(axis=1), views.shape[2]
     edge, columns = max(width // 50, 1), np.arange(width)
     left, right = rows[:, :edge].mean(axis=1), rows[:, -edge:].mean(axis=1)
     height = np.median(rows.max(axis=1))
-    unusable = Axis((width - 1) / 2, float(width), "centre of mass")
-    if len(angles) < 4 or max(np.quantile(left, 0.9), np.quantile(right, 0.9)) > _AIR * height:
+    unusable = Axis((width - 1) / 2, float(width), "centre of mass"), 0.0
+    # A beam that fades lifts both edges alike, and not in its first views.
+    level = (left + right) / 2
+    lifted = max(np.quantile(abs(right - left), 0.9), np.quantile(level, 0.1))
+    if len(angles) < 4 or lifted > _AIR * height:
         return unusable
     # A drift of the flat field would weigh on one side.
-    rows = rows - left.mean() - (right - left).mean() * columns / (width - 1)
+    rows = rows - (right - left).mean() * (columns / (width - 1) - 0.5)
+    # Each view's own level is noisy, so it is taken only if it steadies the object's mass.
+    rows = min(rows - level.mean(), rows - level[:, None], key=lambda r: r.sum(axis=1).std())
     masses = rows.sum(axis=1)
     if masses.min() <= 0:
         return unusable
@@ -214,4 +221,4 @@ def _from_centres_of_mass(views: np.ndarray, angles: np.ndarray) -> Axis:
     bias = np.std(masses) / masses.mean() * width / 8
     tilt = abs(right - left).mean() * width**2 / 48 / masses.mean()
     uncertainty = np.linalg.norm([_FINEST, spread, bias, tilt])
-    return Axis(float(fit[0]), float(uncertainty), "centre of mass")
+    return Axis(float(fit[0]), float(uncertainty), "centre of mass"), float(scatter)

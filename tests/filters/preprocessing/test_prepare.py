@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scans import FORMATS, bytes_read, counts_of, nxtomo_of, sample, views_of, write
 
-from fewview.filters import EllipsoidProjections, FindAxis, open_scan, prepare
+from fewview.filters import EllipsoidProjections, FindAxis, SimulatedScanner, open_scan, prepare
 from fewview.filters.preprocessing import scan_stages
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.pipeline import Image
@@ -42,6 +42,15 @@ def test_the_axis_of_a_wide_object_is_right_or_said_to_be_uncertain(radius, offs
     stack = noisy(views_of(sample(radius), geometry.angles, 128, 4, center=63.5 + offset))
     axis = FindAxis(Image(stack), geometry).update()
     assert not axis.sure or abs(axis.column - 63.5 - offset) < (0.5 if views == 20 else 0.25)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_axis_is_found_though_the_beam_fades_and_the_stage_wobbles(seed):
+    geometry = ConeBeamGeometry.parallel(20)
+    ideal = views_of(sample(45), geometry.angles, 128, 4, center=66.75)
+    faults = {"drift": 0.1, "wobble": 0.7, "photons": 1e5, "seed": seed}
+    stack = SimulatedScanner(Image(0.7 * ideal / ideal.max()), geometry, **faults)
+    assert FindAxis(stack, geometry).update().column == pytest.approx(66.75, abs=0.25)
 
 
 def test_the_axis_of_a_cone_beam():
