@@ -19,7 +19,7 @@ STEPS = 240  # They take half the time of a full run, for a quarter more wrong v
 @click.command()
 @groups.output("DIR", "The folder to write.", default="fewview-demo")
 def demo(output: Path, overwrite: bool) -> None:
-    """Simulate an ESRF scan of bone with 16 views, and reconstruct it."""
+    """Simulate a realistic ESRF scan of bone with 16 views, and reconstruct it."""
     from fewview.filters.workflow.outputs import RECORD, REPORT, RESULT_FILES, output_folder
     from fewview.filters.workflow.reconstruction import reconstruct
     from fewview.filters.workflow.result import load
@@ -32,15 +32,15 @@ def demo(output: Path, overwrite: bool) -> None:
         overwrite = overwrite or load(output).name == SCAN
     with output_folder(output, [*RESULT_FILES, SCAN, TRUTH, PICTURE], overwrite, RECORD) as stage:
         click.echo("Simulating a scan. The first run also compiles the kernels.", err=True)
-        bone, stack, geometry = demo_scan()
-        filters.write_scan(stack, geometry, stage / SCAN, "edf")
+        bone, stack, geometry, beamline = demo_scan()
+        filters.write_scan(stack, geometry, stage / SCAN, "edf", **beamline)
         filters.write_image(bone, stage / TRUTH)
         scan = replace(filters.open_scan(stage / SCAN), path=output / SCAN)  # where it will be
         with progress_bar() as progress:
             result = reconstruct(scan, like=bone, truth=bone, iterations=STEPS, progress=progress)
         result.save(stage)
         volumes = {
-            "The bone": bone,
+            "Bone in marrow": bone,
             "FDK, from 16 views": filters.FDK(stack, geometry, bone.grid),
             "fewview, from the same 16": result.volume,
         }

@@ -10,6 +10,7 @@ from fewview.filters.workflow.registry import DOSE_NOISE, DOSE_WITHIN
 
 from ..flags import groups
 from ..flags.kinds import COUNT, POSITIVE, Listed, TakesLevels, flag, switch
+from ..flags.simulation import EFFECTS
 from ..terminal import progress_bar
 
 FILES = ("dose.json", "dose.csv", "dose.html")
@@ -21,7 +22,13 @@ FILES = ("dose.json", "dose.csv", "dose.html")
 @flag("--views N,N,...", Listed(COUNT), "The counts to try. [from 96 down to 8]")
 @flag("--within PERCENT", POSITIVE, "The error allowed in BV/TV and Tb.Th.", default=DOSE_WITHIN)
 @switch("--volume", "INPUT is a volume. [if it is in an ITK format, with no --geometry]")
-@flag("--noise PERCENT", POSITIVE, "For a volume: of its largest integral.", default=DOSE_NOISE)
+@switch("--ideal", "For a volume: simulate only noise, and the effects whose flags are given.")
+@flag(
+    "--noise PERCENT",
+    POSITIVE,
+    f"White noise in place of photons, in % of the largest integral. [ideal: {DOSE_NOISE:g}]",
+)
+@EFFECTS
 @groups.METHOD
 @groups.SETTINGS
 @groups.CORRECTIONS
@@ -29,7 +36,8 @@ def dose(source: Path, output: Path, views: Any, within: float, **flags: Any) ->
     """Find how few views a scan can have.
 
     INPUT is a full scan, whose FDK reconstruction is the reference, or a volume of a like sample,
-    whose projections are simulated. Unless --rows is given, the middle 16 rows or slices are used.
+    of which a realistic scan is simulated; --delta-beta, --energy and --distance then describe its
+    fringes. Unless --rows is given, the middle 16 rows or slices are used.
     """
     from fewview.filters.workflow.dose import DoseStudy
     from fewview.filters.workflow.keywords import checked

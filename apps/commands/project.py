@@ -8,7 +8,8 @@ import click
 from fewview import filters
 
 from ..flags import groups
-from ..flags.kinds import COUNT, PATH, POSITIVE, Listed, flag
+from ..flags.kinds import COUNT, PATH, POSITIVE, Listed, flag, switch
+from ..flags.simulation import EFFECTS, effect
 from ..terminal import progress_bar
 
 FORMATS = ("edf", "nxtomo", "data-exchange", "tiff")
@@ -28,7 +29,11 @@ _BY_ENDING |= {".h5": "data-exchange", ".hdf5": "data-exchange"}
 @flag("--scale", POSITIVE, "Turns the values into attenuation per mm.", default=1.0)
 @flag("--water MU", POSITIVE, "For Hounsfield units: water's attenuation per mm. [DICOM: 0.02]")
 @flag("--sigma", click.FloatRange(min=0), "Add Gaussian noise to the line integrals.")
-@flag("--photons", POSITIVE, "Add Poisson noise, of so many photons a pixel.")
+@switch("--realistic", "Give each effect below its typical strength, unless its flag is given.")
+@EFFECTS
+@effect("--delta-beta RATIO", "The δ/β of the bone or the volume, which makes fringes.")
+@effect("--energy KEV", "For the fringes, and the scan's file.")
+@effect("--distance MM", "Likewise: from the sample to the detector. A cone beam has its own.")
 @groups.SEED
 def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: Any) -> None:
     """Simulate the projections of a volume, or of a folder of DICOM slices."""
@@ -37,6 +42,7 @@ def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: A
     from fewview.filters.io.formats import itk
     from fewview.filters.workflow import messages, outputs, simulated
     from fewview.filters.workflow.keywords import taken_by
+    from fewview.filters.workflow.realism import Realism
 
     format = format or _BY_ENDING.get(output.suffix.lower())
     given = {name: value for name, value in flags.items() if value is not None}
@@ -45,17 +51,18 @@ def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: A
     if not format and not output.name.lower().endswith(itk.ENDINGS):
         raise click.UsageError(f"{output} is no ITK format, like .mha. For a scan, give --format.")
     reader = simulated.attenuation(volume, flags["spacing"], flags["water"])
-    geometry, panel = simulated.set_up(reader.grid, **taken_by(simulated.set_up, given))
-    if format:
-        scan_writer.check_describable(geometry, panel, format)
 
     with outputs.output_file(output, overwrite) as file, progress_bar() as progress:
-        check_finite(reader.update(), str(volume))
-        clean = filters.ForwardProjector(reader, geometry, panel) * flags["scale"]
-        noisy = simulated.noisy(clean, **taken_by(simulated.noisy, given))
-        stack = messages.update_with_progress(noisy, progress)
+        check_finite(image := reader.update(), str(volume))
+        realism = Realism(given, flags["realistic"], image)
+        geometry, panel = simulated.set_up(realism.extent, **taken_by(simulated.set_up, given))
+        realism.set_up(geometry, panel)
         if format:
-            filters.write_scan(stack, geometry, file, format)
+            scan_writer.check_describable(geometry, panel, format)
+        scan = simulated.projections(image, geometry, panel, realism, given)
+        stack = messages.update_with_progress(scan, progress)
+        if format:
+            filters.write_scan(stack, geometry, file, format, **realism.beamline)
         else:
             filters.write_image(stack, file)
     click.echo(f"Wrote {output}: {len(geometry)} views of {panel}")

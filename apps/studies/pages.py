@@ -18,6 +18,13 @@ from . import figures
 
 Table = dict[str, Any]
 _COMPARE_VERSION = _DOSE_VERSION = 1  # of the formats of their JSON files
+_KINDS = {
+    "realistic": "a realistic one",
+    "partial": "ideal but for the effects given, so a real one may need more views",
+    "ideal": "an ideal one, so a real one will need more views",
+}
+_UNITS = dict.fromkeys(["wobble", "blur", "halo_width"], "(pixels)")
+_UNITS |= {"energy": "(keV)", "distance": "(mm)", "density": "(per mm)", "noise": "(%)"}
 
 
 def write_comparison(folder: Path, job: Job, comparison: Comparison) -> list[Table]:
@@ -51,6 +58,16 @@ def write_dose(
     verdict = f"{fewest} views keep" if fewest else f"Even {rows[0]['views']} views do not keep"
     answer = f"{verdict} BV/TV and Tb.Th within {within:g}% of the reference."
     found = {"reference": study.description, "within_percent": within, "fewest_views": fewest}
+    tables = {"Morphometry of the reference": study.indices.table()}
+    kind, effects = None, None
+    if study.simulation:
+        kind, effects = study.simulation.kind, study.simulation.effects
+        answer += f" The simulated scan was {_KINDS[kind]}."
+        tables["What was simulated"] = {
+            f"{name.replace('_', ' ')} {_UNITS.get(name, '')}".strip(): value
+            for name, value in effects.items()
+        }
+    found |= {"simulation": kind, "effects": effects}
     _write(
         folder / "dose",
         stamp(source, _DOSE_VERSION) | found | {"warnings": spelt(warned), "rows": rows},
@@ -62,7 +79,7 @@ def write_dose(
             "Errors against the number of views": figures.dose_curves(rows, within),
             "The reference": slices(study.reference),
         },
-        tables={"Morphometry of the reference": study.indices.table()},
+        tables=tables,
     )
     return answer
 

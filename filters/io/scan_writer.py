@@ -19,7 +19,7 @@ from .scans.nxtomo import DARK, FLAT, PROJECTION
 
 _OPEN_BEAM, _DARK_LEVEL = 50_000, 100  # counts, which fill most of 16 bits
 _DARKS = 4  # exposures summed in an EDF scan's darkend file
-_THICKEST = 9  # the line integral that leaves about 6 counts of the open beam
+THICKEST = 9  # the line integral that leaves about 6 counts of the open beam
 
 
 @dataclass
@@ -30,6 +30,8 @@ class _Exposures:
     dark: np.ndarray
     angles: np.ndarray
     pixel_size: tuple[float, ...]  # µm
+    energy: float | None  # keV
+    distance: float | None  # mm
 
     @property
     def nbytes(self) -> int:
@@ -37,7 +39,13 @@ class _Exposures:
 
 
 def write_scan(
-    projections: Node, geometry: ConeBeamGeometry, path: str | os.PathLike[str], format: str
+    projections: Node,
+    geometry: ConeBeamGeometry,
+    path: str | os.PathLike[str],
+    format: str,
+    *,
+    energy: float | None = None,
+    distance: float | None = None,
 ) -> None:
     """Save line integrals as a beamline would: 16-bit counts, with flats and darks.
 
@@ -54,6 +62,10 @@ def write_scan(
         The file, or for EDF and TIFF a new or empty folder.
     format : {"edf", "nxtomo", "data-exchange", "tiff"}
         The layout. EDF takes even steps from 0°; EDF and Data Exchange take square pixels.
+    energy : float, optional
+        The photon energy in keV, which EDF and NXtomo store.
+    distance : float, optional
+        From the sample to the detector in mm, likewise.
     """
     path = Path(path)
     check_views(projections, geometry)
@@ -63,7 +75,7 @@ def write_scan(
     with staged(path.parent) as stage:
         stack = projections.update()
         check_finite(stack, "The projections")
-        if (peak := stack.array.max()) > _THICKEST:
+        if (peak := stack.array.max()) > THICKEST:
             raise InputError(
                 f"Line integrals up to {peak:.3g} let no photon through. "
                 f"Scale the volume to attenuation per mm, such as by `scale={2 / peak:.1g}`."
@@ -73,9 +85,8 @@ def write_scan(
         beam = np.rint(_OPEN_BEAM * np.exp(-0.1 * (x - 0.2) ** 2 - 0.2 * y**2))
         counts = [_counts(beam * np.exp(-view[::-1])) for view in stack.array]
         pixel = tuple(1000 * step for step in stack.spacing[:2])
-        exposures = _Exposures(
-            path.stem, np.array(counts), _counts(beam), _counts(0 * beam), geometry.angles, pixel
-        )
+        frames = np.array(counts), _counts(beam), _counts(0 * beam)
+        exposures = _Exposures(path.stem, *frames, geometry.angles, pixel, energy, distance)
         WRITERS[format](stage / path.name, exposures)
 
 
@@ -123,9 +134,11 @@ def _write_edf(folder: Path, scan: _Exposures) -> None:
         "Dim_1": columns,
         "Dim_2": rows,
         "PixelSize": f"{scan.pixel_size[0]:.12g}",
+        "Energy": scan.energy,
+        "Distance": scan.distance,
         "Comment": "simulated by fewview",
     }
-    lines = (f"{key + '=':<24}{value}\n" for key, value in info.items())
+    lines = (f"{key + '=':<24}{value}\n" for key, value in info.items() if value is not None)
     (folder / f"{folder.name}.info").write_text("".join(lines), encoding="utf-8")
 
 
@@ -143,6 +156,12 @@ def _write_nxtomo(path: Path, scan: _Exposures) -> None:
         for group in (detector, entry["sample"]):
             for axis, size in zip("xy", scan.pixel_size, strict=True):
                 group.create_dataset(f"{axis}_pixel_size", data=size).attrs["units"] = "um"
+        if scan.distance:
+            detector.create_dataset("distance", data=scan.distance).attrs["units"] = "mm"
+        if scan.energy:
+            beam = entry.create_group("instrument/beam")
+            beam.attrs["NX_class"] = "NXbeam"
+            beam.create_dataset("incident_energy", data=scan.energy).attrs["units"] = "keV"
         for group in (entry, entry["instrument"], detector, entry["sample"]):
             group.attrs["NX_class"] = "NX" + group.name.split("/")[-1].rstrip("0")
 

@@ -34,11 +34,18 @@ class Sample:
     refraction: Node | None = None
 
 
-def finer(grid: Grid) -> Grid:
+def finer(grid: Grid, axes: tuple[int, ...] = (0, 1, 2)) -> Grid:
     """The same space in smaller voxels or pixels. A single slice or row stays one."""
-    factors = np.where(np.equal(grid.size, 1) & (np.arange(grid.ndim) == 1), 1, FINER)
+    split = [axis in axes and (axis, count) != (1, 1) for axis, count in enumerate(grid.size)]
+    factors = np.where(split, FINER, 1)
     origin = grid.points((1 / factors - 1) / 2)
     return Grid(grid.size * factors, grid.spacing / factors, origin, grid.direction)
+
+
+def in_thinner_slices(volume: Image) -> Image:
+    """The same values, a slice for each fine row. The outer rows would otherwise see part air."""
+    grid = finer(volume.grid, axes=(1,))
+    return Image(volume.array.repeat(grid.size[1] // volume.size[1], axis=1), grid=grid)
 
 
 def refined(bone: Image) -> Image:
@@ -51,10 +58,15 @@ def refined(bone: Image) -> Image:
     return Image(smooth >= np.quantile(smooth, 1 - blocks.mean()), grid=grid)
 
 
+def averaged(fine: np.ndarray, grid: Grid) -> np.ndarray:
+    """The mean of the fine voxels within each voxel of `grid`."""
+    z, y, x = grid.shape
+    return fine.reshape(z, FINER, y, -1, x, FINER).mean(axis=(1, 3, 5), dtype=np.float32)
+
+
 def coarsened(bone: Image, grid: Grid, seed: int = 0) -> Image:
     """The true labels of a fine bone on `grid`. A coin decides the voxels that are half full."""
-    z, y, x = grid.shape
-    filled = (bone.array > 0).reshape(z, FINER, y, -1, x, FINER).mean(axis=(1, 3, 5))
+    filled = averaged(bone.array > 0, grid)
     coins = np.random.default_rng(seed).random(grid.shape) < 0.5
     return Image(np.where(filled == 0.5, coins, filled > 0.5), grid=grid)
 
@@ -63,6 +75,14 @@ def core(bone: Image) -> Image:
     """The bone within a cylinder whose tube fits the grid."""
     width = min(bone.size[axis] * bone.spacing[axis] for axis in (0, 2))
     return Image((bone.array > 0) & (_radii(bone.grid) <= _CORE * width / 2), grid=bone.grid)
+
+
+def with_tube(bone: Image) -> Grid:
+    """The bone's grid, widened if a tube around the bone needs room."""
+    grid, reach = bone.grid, _WALL * _radius(bone)
+    x, z = (max(math.ceil(reach / grid.spacing[a] - grid.size[a] / 2), 0) for a in (0, 2))
+    size = np.add(grid.size, (2 * x, 0, 2 * z))
+    return Grid(size, grid.spacing, grid.points((-x, 0, -z)), grid.direction)
 
 
 def embedded(
@@ -79,10 +99,10 @@ def embedded(
         level *= _mineral(solid, mineral, np.random.default_rng(seed))
     if not marrow:
         return Sample(Image(density * level, grid=grid))
-    radius = _radii(grid)[solid.any(axis=1, keepdims=True)].max() + max(grid.spacing[::2])
-    x, z = (max(math.ceil(_WALL * radius / grid.spacing[a] - grid.size[a] / 2), 0) for a in (0, 2))
-    level = np.pad(level, [(z, z), (0, 0), (x, x)])
-    grid = Grid(level.shape[::-1], grid.spacing, grid.points((-x, 0, -z)), grid.direction)
+    radius, grid = _radius(bone), with_tube(bone)
+    level = np.pad(
+        level, [((new - old) // 2,) * 2 for new, old in zip(grid.shape, bone.shape, strict=True)]
+    )
     # The tube is smooth, so the voxels on its surfaces are filled in part.
     inside, within_wall = (
         np.clip(0.5 + (edge * radius - _radii(grid)) / grid.spacing[0], 0, 1).astype(np.float32)
@@ -107,6 +127,12 @@ def _radii(grid: Grid) -> np.ndarray:
     """The distance in mm from the line along y through the grid's middle, as [z, 1, x]."""
     x, z = (grid.coordinates(axis) - grid.coordinates(axis).mean() for axis in (0, 2))
     return np.hypot(z[:, None, None], x)
+
+
+def _radius(bone: Image) -> float:
+    """Of the cylinder about that line which holds all of the bone."""
+    reached = _radii(bone.grid)[bone.array.any(axis=1, keepdims=True)]
+    return float(reached.max()) + max(bone.spacing[::2])
 
 
 def _mineral(solid: np.ndarray, spread: float, random: np.random.Generator) -> np.ndarray:

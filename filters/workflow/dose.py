@@ -16,43 +16,49 @@ from ..io.images import ImageReader
 from ..methods.fdk import FDK
 from ..morphometry.envelope import SampleMask
 from ..morphometry.indices import Morphometry
-from ..projection.projectors import ForwardProjector
 from ..segmentation.threshold import GlobalThreshold
-from ..simulation.noise import GaussianNoise
+from .dose_scans import SimulatedScans
 from .grids import middle
 from .job import Job, scan_of
 from .messages import Progress, update_with_progress
+from .realism import EFFECTS
 from .reconstruction import reconstruct
 from .scoring import labels_of
 from .settings import settings_for
 
 _COUNTS = 96, 64, 48, 32, 24, 16, 12, 8  # of views; each is about 1/√2 of the one before
 _ROWS = 16  # enough for indices in 3D, and few enough to reconstruct at every count
+_OF_A_SIMULATION = "ideal", *(n for n in EFFECTS if n not in ("delta_beta", "energy", "distance"))
 _INDICES = {"BV/TV": "bv_tv", "BS/BV": "bs_bv", "Tb.Th": "tb_th", "Tb.Sp": "tb_sp", "Tb.N": "tb_n"}
 
 
 class DoseStudy:
-    """`given` holds checked keywords of `reconstruct`, and `noise` and `volume` for a volume."""
+    """`given` holds checked keywords of `reconstruct`, and those of a volume's simulation."""
 
     def __init__(
         self, source: Path, given: dict[str, Any], progress: Progress | None = None
     ) -> None:
         self._given, name = given, given["method"]
         self._scan: tuple[Image, ConeBeamGeometry] | None = None
+        self.simulation: SimulatedScans | None = None
         is_stack = "geometry" in given or "angles" in given
         if "volume" in given or (source.name.lower().endswith(itk.ENDINGS) and not is_stack):
             self._settings = settings_for([name], given)[name]
-            self.reference = _labels_in(source, given.get("rows"))
-            self.description = f"the volume, projected with {given['noise']:g}% noise"
+            self.simulation = SimulatedScans(_labels_in(source, given.get("rows")), given)
+            self.reference, self.description = self.simulation.truth, self.simulation.description
         else:
+            if unused := [key for key in _OF_A_SIMULATION if key in given]:
+                raise InputError(
+                    f"`{unused[0]}` is for a volume, but {source} is taken for a scan. "
+                    "Leave it out, or give `volume`."
+                )
             rows = middle(scan_of(source, given).frames.shape[1], _ROWS * given.get("bin", 1))
             job = Job(source, [name], {"rows": rows} | given)
             stack = update_with_progress(job.prepared.projections, progress)
             self._scan, self._settings = (stack, job.prepared.geometry), job.settings(name)
             self.reference = GlobalThreshold(FDK(*self._scan, job.grid, hann=1.0)).update()
             self.description = f"FDK of all {len(job.prepared.geometry)} views"
-        if not self.reference.array.any():
-            raise InputError(f"These rows of {source} show no object. Choose others with `rows`.")
+            _check_shown(self.reference, source)
         self._mask = SampleMask(self.reference).update()
         self.indices = Morphometry(self.reference, self._mask).update()
 
@@ -66,8 +72,12 @@ class DoseStudy:
 
     def row(self, views: int, progress: Progress | None = None) -> dict[str, Any]:
         """The errors of a reconstruction from so many views."""
-        stack, geometry = self._scan or self._simulated(views)
         keywords = {"method": self._given["method"], "levels": self._given.get("levels")}
+        if self.simulation:
+            stack, geometry = self.simulation.scan(views)
+            keywords |= self.simulation.beamline
+        elif self._scan:
+            stack, geometry = self._scan
         keywords |= {"geometry": geometry, "like": self.reference, "set": self._settings}
         # Too few views are the point here.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -81,20 +91,19 @@ class DoseStudy:
             row[f"{title} error (%)"] = 100 * (value / expected - 1) if defined else None
         return row
 
-    def _simulated(self, views: int) -> tuple[Image, ConeBeamGeometry]:
-        geometry = ConeBeamGeometry.parallel(views)
-        detector = geometry.default_detector(self.reference.grid)
-        clean = ForwardProjector(self.reference, geometry, detector).update()
-        # The first view is the same at every count, and so then is the noise.
-        sigma = self._given["noise"] / 100 * float(clean.array[0].max())
-        return GaussianNoise(clean, sigma, seed=self._given.get("seed", 0)).update(), geometry
-
 
 def _labels_in(source: Path, rows: slice | None) -> Image:
     reader = ImageReader(source)
     volume = reader.update(np.s_[:, rows or middle(reader.grid.size[1], _ROWS)])
     check_finite(volume, str(source))
-    return Image(labels_of(volume).update().array > 0, grid=Grid(volume.size, volume.spacing))
+    labels = Image(labels_of(volume).update().array > 0, grid=Grid(volume.size, volume.spacing))
+    _check_shown(labels, source)
+    return labels
+
+
+def _check_shown(labels: Image, source: Path) -> None:
+    if not labels.array.any():
+        raise InputError(f"These rows of {source} show no object. Choose others with `rows`.")
 
 
 def fewest_views(rows: list[dict[str, Any]], within: float) -> int | None:

@@ -11,18 +11,22 @@ from fewview.geometry.cone_beam import PARALLEL_SID
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.field_of_view import is_seen
 from fewview.geometry.pose_files import is_pose_file
-from fewview.pipeline import Filter
+from fewview.pipeline import Filter, Image
 
 from ..io.angles import read_angles
 from ..io.formats.dicom import is_dicom
 from ..io.images import ImageReader
+from ..io.scan_writer import THICKEST
 from ..operators.proximal import BoxProjection
 from ..projection.projectors import ForwardProjector
+from ..simulation import sample, typical
 from ..simulation.ellipsoids import EllipsoidPhantom, disk, shepp_logan
 from ..simulation.jaw import jaw
 from ..simulation.noise import GaussianNoise, PoissonNoise
 from ..simulation.trabecular import TrabecularPhantom
 from .grids import choose_grid
+from .keywords import taken_by
+from .realism import Realism
 
 _WATER = 0.02  # per mm, at the 60 keV or so of a medical scanner
 
@@ -96,9 +100,42 @@ def noisy(stack: Filter, photons: float = 0, sigma: float = 0, seed: int = 0) ->
     return GaussianNoise(stack, sigma, seed=seed + bool(photons)) if sigma else stack
 
 
-def demo_scan() -> tuple[Filter, Filter, ConeBeamGeometry]:
-    """Bone, and 16 noisy views of it. The axis is off centre, as in real scans."""
-    bone = TrabecularPhantom(Grid((112, 16, 112), spacing=0.03), density=0.5)
-    geometry = ConeBeamGeometry.parallel(16, detector_offset_x=-3.25 * 0.03)
-    stack = ForwardProjector(bone, geometry, Grid((128, 16), spacing=0.03))
-    return bone, noisy(stack, photons=5000), geometry
+def projections(
+    volume: Image,
+    geometry: ConeBeamGeometry,
+    detector: Grid,
+    realism: Realism,
+    given: dict[str, Any],
+) -> Filter:
+    """The scan of a volume, with the `scale` and the noise among the `given` keywords."""
+    clean = ForwardProjector(volume, geometry, detector) * given["scale"]
+    if realism.is_ideal:
+        return noisy(clean, **taken_by(noisy, given))
+    # Opaque rays would come out as noise, which no later check could tell from a result.
+    if (peak := float(clean.update().array.max())) > THICKEST and "photons" in realism.scanner:
+        warn(
+            f"Line integrals up to {peak:.3g} let hardly a photon through. If the volume is not in "
+            f"attenuation per mm, scale it, such as by `scale={given['scale'] / peak:.1g}`."
+        )
+    if any(realism.sample.values()):
+        made = realism.embedded(realism.fine_bone(), given["scale"] * float(volume.array.max()))
+    else:
+        made = sample.Sample(sample.in_thinner_slices(volume) * given["scale"])
+    stack = realism.scanned(made, geometry, detector)
+    return noisy(stack, sigma=given.get("sigma", 0), seed=realism.seed + 1)
+
+
+def demo_scan() -> tuple[Image, Image, ConeBeamGeometry, dict[str, Any]]:
+    """A sample, 16 realistic views of it with the axis off centre, and the energy and distance."""
+    grid, density = Grid((96, 12, 96), typical.PIXEL), 0.5
+    network = TrabecularPhantom(sample.finer(grid), pore_size=16 * typical.PIXEL, cylinder=False)
+    bone = sample.core(network.update())
+    geometry = ConeBeamGeometry.parallel(16, detector_offset_x=-3.25 * typical.PIXEL)
+    realism = Realism({}, True, bone)
+    made = realism.embedded(bone, density)
+    stack = realism.scanned(made, geometry, Grid((112, 12), typical.PIXEL))
+    # A voxel is all bone or none, so that the scores do not hang on a threshold.
+    soft = sample.averaged(made.attenuation.update().array, grid)
+    soft = soft.clip(max=realism.sample["marrow"] * density)
+    truth = Image(np.where(sample.coarsened(bone, grid).array, density, soft), grid=grid)
+    return truth, stack.update(), geometry, realism.beamline

@@ -118,7 +118,8 @@ def test_with_no_setting_the_result_says_what_was_chosen(fewview, simulated, tmp
 @pytest.mark.parametrize("source", ["bone.mha", "scan.nx"])
 def test_dose_finds_where_the_errors_rise(fewview, simulated, tmp_path, source):
     fewview("project", "bone.mha", "--views", 120, "-o", "scan.nx", "--scale", 0.05)
-    fewview("dose", source, "-o", "dose", "--views", "2,30", "--iterations", 100, "--within", 10)
+    flags = ["--iterations", 100, "--within", 10, *["--ideal"] * (source == "bone.mha")]
+    fewview("dose", source, "-o", "dose", "--views", "2,30", *flags)
     result = json.loads((tmp_path / "dose" / "dose.json").read_text())
     many, few = result["rows"]
     assert many["MR (%)"] < 1 and few["MR (%)"] > 5 and result["fewest_views"] == 30
@@ -131,7 +132,7 @@ def test_the_demo_runs_twice(fewview, tmp_path):
         fewview("demo", "-o", tmp_path)
     result = json.loads((tmp_path / "result.json").read_text())
     assert result["scores"]["MR"] < 1 and result["warnings"] == []
-    assert result["parameters"]["center"] == pytest.approx(66.75, abs=0.25)
+    assert result["parameters"]["center"] == pytest.approx(58.75, abs=0.25)
 
 
 def test_thirty_views_of_the_tooth_segment_like_all_181(fewview, data, tmp_path):
