@@ -13,7 +13,7 @@ from ..flags import groups
 from ..terminal import progress_bar, show_table
 
 SCAN, TRUTH, PICTURE = "demo_scan", "truth.mha", "demo.png"
-STEPS = 240  # They take half the time of a full run, for a quarter more wrong voxels.
+STEPS = 240  # fewer than a full run takes, so that the demo is soon done
 
 
 @click.command()

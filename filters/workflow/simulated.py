@@ -128,10 +128,11 @@ def projections(
 def demo_scan() -> tuple[Image, Image, ConeBeamGeometry, dict[str, Any]]:
     """A sample, 16 realistic views of it with the axis off centre, and the energy and distance."""
     grid, density = Grid((96, 12, 96), typical.PIXEL), 0.5
-    network = TrabecularPhantom(sample.finer(grid), pore_size=16 * typical.PIXEL, cylinder=False)
+    network = TrabecularPhantom(sample.finer(grid), fraction=0.22, pore_size=0.5, cylinder=False)
     bone = sample.core(network.update())
     geometry = ConeBeamGeometry.parallel(16, detector_offset_x=-3.25 * typical.PIXEL)
-    realism = Realism({}, True, bone)
+    # With the typical wobble, so few views could not vouch for the axis to half a pixel.
+    realism = Realism({"wobble": 0.3}, True, bone)
     made = realism.embedded(bone, density)
     stack = realism.scanned(made, geometry, Grid((112, 12), typical.PIXEL))
     # A voxel is all bone or none, so that the scores do not hang on a threshold.
