@@ -126,7 +126,7 @@ class SimulatedScanner(Filter):
 
     def output_grid(self) -> Grid:
         fine, factors = self.projections.grid, np.array([*self._factors[::-1], 1])
-        step = fine.spacing * factors
+        step = factors * fine.spacing
         origin = fine.origin + (step - fine.spacing) / 2
         return Grid(np.maximum(fine.size // factors, 1), step, origin)
 

@@ -27,7 +27,7 @@ class Realism:
         self.seed, self._volume = given.get("seed", 0), volume
         self._given = {name: given[name] for name in EFFECTS if name in given}
         wanted = (typical.SAMPLE | typical.SCANNER if realistic else {}) | self._given
-        self.scanner = {name: value for name, value in wanted.items() if name not in typical.SAMPLE}
+        self.scanner: dict[str, Any] = {n: v for n, v in wanted.items() if n not in typical.SAMPLE}
         self.sample = {
             name: check_value(name, wanted.get(name, 0), checks.unit_interval)
             for name in typical.SAMPLE
