@@ -160,7 +160,7 @@ def test_faulty_pixels_are_repaired_and_counted(run, tmp_path, dtype):
     scan, flat = write(tmp_path, "edf", counts, HALF_TURN), np.full((3, 64), BEAM + DARK, dtype)
     flat[1, 44] = DARK
     write_edf(scan / "refHST0000.edf", flat)
-    volume, result = run(scan, *method("fdk"))
+    volume, result = run(scan, *method("fdk"), "--phase", 2)
     assert [warning.split()[0] for warning in result["warnings"]] == [str(3 + 3 * 120 + 120)]
     assert relative_error(volume, clean) < 0.03
 
@@ -169,7 +169,8 @@ def test_line_integrals_that_are_not_finite_are_repaired_and_counted(run, tmp_pa
     integrals = views_of(sample(25), HALF_TURN, 64)
     integrals[0, 0, 30], integrals[50, 0, 20], integrals[70, 0, 0] = np.nan, np.inf, -np.inf
     np.save(tmp_path / "s.npy", integrals)
-    volume, result = run(tmp_path / "s.npy", "--angles", "0:180", "--pixel-size", 1, *method("fdk"))
+    scan = tmp_path / "s.npy", "--angles", "0:180", "--pixel-size", 1
+    volume, result = run(*scan, *method("fdk"), "--phase", 2)
     assert [warning.split()[0] for warning in result["warnings"]] == ["3"]
     assert rms(errors(volume, sample(25), 29)) < 0.02 * 0.02
 

@@ -32,7 +32,8 @@ def fdk(fewview, tmp_path, monkeypatch):
 
 def test_one_scan_gives_one_volume_in_every_format(fdk, tmp_path):
     counts = COUNTS - np.arange(4, dtype="u2")[:, None]  # so that the rows differ
-    runs = [fdk(write(tmp_path, f, counts, ANGLES, 0.5, name=f)) for f in FORMATS]
+    wire = "--phase", 2
+    runs = [fdk(write(tmp_path, f, counts, ANGLES, 0.5, name=f), *wire) for f in FORMATS]
     for volume, result in runs:
         np.testing.assert_array_equal(volume.array, runs[0][0].array)
         assert volume.grid.matches(Grid((64, 4, 64), 0.5))
