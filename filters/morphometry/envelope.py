@@ -21,6 +21,7 @@ _WALL, _GAP, _DEBRIS = 0.5, 0.25, 0.1
 # A hull is that of a core if it fills more of its circle than a pentagon does, and if the circle's
 # outer 1.5 voxels are half as full as the rest. An oval leaves them emptier.
 _ROUND, _SKIN, _CUT = 0.76, 1.5, 0.5
+_WHOLE = 0.99  # A hull that fills so much of its circle is kept, as it hugs the cut faces better.
 # So much of the bone may stand out from that circle, which is sought so many voxels deep.
 _BURRS, _RIM = 0.005, 10
 # Pores take less than the rest of this from a hull; a disc takes 0.785 of its square.
@@ -119,7 +120,8 @@ def _core(bone: np.ndarray, hull: np.ndarray) -> np.ndarray | None:
     is_round = np.count_nonzero(section) >= _ROUND * np.pi * circle.fun**2
     is_cut = bone[:, disc & skin].mean() >= _CUT * bone[:, disc].mean()
     disc = depth >= depth[(depth > -_SKIN / 2) & bone.any(axis=0)].min()
-    return np.broadcast_to(disc, hull.shape) if is_round and is_cut else None
+    has_gaps = np.count_nonzero(section) < _WHOLE * np.count_nonzero(disc)
+    return np.broadcast_to(disc, hull.shape) if is_round and is_cut and has_gaps else None
 
 
 def _convex_hull(voxels: np.ndarray) -> np.ndarray:

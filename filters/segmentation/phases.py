@@ -82,7 +82,7 @@ def find_phases(volume: Node, cut: float | None = None) -> PhaseLevels:
 def _blocks_of(volume: Node) -> list[np.ndarray]:
     """The volume if it is small; else blocks from all over it, the same ones each time."""
     shape = np.array(volume.grid.shape)
-    windows = [(slice(None),) * 3]
+    windows: list[tuple[slice, ...]] = [(slice(None),) * 3]
     if volume.grid.count > _SAMPLE:
         counts = np.ones(3, int)
         while np.prod(shape / counts) > _BLOCK:
@@ -173,8 +173,8 @@ class _Voxels:
         """How many voxels of a phase are flat and at its level, and their fraction of it."""
         within = (self.values > bounds[0]) & (self.values <= bounds[1])
         reach = min(level - bounds[0], bounds[1] - level) / 2
-        count = np.count_nonzero(self.flat & (abs(self.values - level) <= reach))
-        return count, count / max(np.count_nonzero(within), 1)
+        count = int(np.count_nonzero(self.flat & (abs(self.values - level) <= reach)))
+        return count, count / (int(np.count_nonzero(within)) or 1)
 
     def _are_parted(self, low: float, high: float) -> bool:
         """Whether two levels differ enough, and meet in a sharp boundary."""

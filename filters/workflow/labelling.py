@@ -56,6 +56,8 @@ def labels_of_run(job: Job, name: str, volume: Node, outcome: Any) -> Labels:
         known = None
     if known and known[1:]:
         found = PhaseLevels(levels, known) if len(levels or ()) == len(known) + 1 else None
+        if phase is not None and not found:
+            warn(f"The method {name} does not name its levels, so it has no use for `phase`.")
         if phase is None or not found:
             return Labels(MultiThreshold(volume, known), known, found)
     else:

@@ -57,7 +57,7 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
         found = labels_of_run(job, name, volume, outcome)
         labels, piece = found.segmentation, min(PIECE, job.room // _PIECE_BYTES)
         record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, found)
-        nodes = {"volume": volume, "segmentation": labels}
+        nodes: dict[str, Any] = {"volume": volume, "segmentation": labels}
         if (phases := found.phases(volume)) is not None:
             nodes["phases"], record["phase_table"] = phases, found.table(phases, piece)
         if found.is_of_another_phase:  # The samples say nothing of that one.
