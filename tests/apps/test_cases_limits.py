@@ -123,7 +123,14 @@ def test_results_are_replaced_only_on_request_and_other_files_stay(reconstruct, 
     assert "--overwrite" in reconstruct(source=tmp_path / "not even looked for", status=2).err
     assert contents(tmp_path / "out") == before
     reconstruct("--overwrite", "--format", "tiff", "--rows", "0:2")
-    names = {"volume.tif", "segmentation.tif", "report.html", "result.json", "notes.txt"}
+    names = {
+        "volume.tif",
+        "phases.tif",
+        "segmentation.tif",
+        "report.html",
+        "result.json",
+        "notes.txt",
+    }
     assert contents(tmp_path / "out").keys() == names
     assert ImageReader(tmp_path / "out" / "volume.tif").grid.size == (64, 2, 64)
 
