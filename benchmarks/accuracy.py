@@ -1,6 +1,7 @@
 """Errors of the methods with nothing given but the geometry. The truth only scores.
 
-python accuracy.py [bone] [scanner] [unseen] [rules] [disk] [helsinki] [sparse] [large]
+python accuracy.py [bone] [scanner] [varied] [unseen] [rules] [disk]
+                   [helsinki] [sparse] [arcs] [large]
 """
 
 import itertools
@@ -8,8 +9,10 @@ import sys
 import warnings
 
 import numpy as np
+import realistic
 from common import BONES, DATA, SCANS, bone, bone_case, header, large_slab, row, rtk, timed
 
+import fewview
 from fewview import filters
 from fewview.filters import AutoReconstruction, GlobalThreshold, TVBoxADMM, misclassification_rate
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
@@ -157,8 +160,36 @@ def scanner():
         )
         found = labels(auto).array > 0
         wrong, volume = 100 * np.mean(found != bone), f"{found.sum() / bone.sum() - 1:+.1%}"
-        fitted = "no" if auto.calibration.blur is None else "yes"
+        fitted = "no" if auto.calibration.wobble is None else "yes"
         row(file.stem, best, wrong, wrong / best, auto.estimates.get("expected_mr"), volume, fitted)
+
+
+def varied():
+    """Scans from our own simulator that no setting was chosen on."""
+    titles = "Best TVbox (%)", "auto (%)", "Ratio", "Expected (%)", "BV/TV", "Half-width", "Tb.Th"
+    header("Case", "Bone", "Views", *titles, "Intervals that hold", "Warned")
+    for n in range(realistic.CASES // 2, realistic.CASES):
+        scan = realistic.case(n)
+        result = fewview.reconstruct(scan.projections, geometry=scan.geometry, like=scan.grid)
+        wrong = misclassification_rate(result.segmentation, scan.truth)
+        best, found = realistic.tuned_tvbox(scan), result.morphometry
+        true = filters.Morphometry(scan.truth, filters.SampleMask(result.segmentation)).update()
+        bv_tv, tb_th = (ends or (0, 0) for ends in (found.bv_tv_interval, found.tb_th_interval))
+        held = {"BV/TV": (bv_tv, true.bv_tv), "Tb.Th": (tb_th, true.tb_th)}
+        row(
+            n,
+            scan.name + ("" if scan.geometry.is_parallel else ", cone"),
+            len(scan.geometry),
+            best,
+            wrong,
+            wrong / best,
+            result.expected_mr or "",
+            f"{found.bv_tv / true.bv_tv - 1:+.1%}",
+            f"{np.ptp(bv_tv) / 2 / found.bv_tv:.1%}",
+            f"{found.tb_th / true.tb_th - 1:+.1%}",
+            ", ".join(name for name, ((low, high), x) in held.items() if low <= x <= high),
+            bool(result.warnings),
+        )
 
 
 def rules():
@@ -245,13 +276,13 @@ if __name__ == "__main__":
     parts = {
         "bone": bone_benchmark,
         "scanner": scanner,
+        "varied": varied,
         "unseen": unseen,
         "rules": rules,
         "disk": disk,
         "helsinki": lambda: helsinki({"15 views": np.s_[:720:48]}),
-        "sparse": lambda: helsinki(
-            {"9 views": np.s_[:720:80], "90°": np.s_[:181:6], "30°": np.s_[:61:3]}, 2, 200
-        ),
+        "sparse": lambda: helsinki({"9 views": np.s_[:720:80]}, 2, 200),
+        "arcs": lambda: helsinki({"90°": np.s_[:181:6], "30°": np.s_[:61:3]}, 2, 200),
         "large": large,
     }
     for part in sys.argv[1:] or parts:

@@ -1,4 +1,4 @@
-"""Twenty varied scans of bone in marrow through a faulty scanner, each with its truth.
+"""Varied scans of bone in marrow through a faulty scanner, each with its truth.
 
 python realistic.py [N ...]    lists their strengths, and the MR of a tuned TVbox
 """
@@ -17,7 +17,7 @@ from fewview.filters.simulation import sample
 from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
 from fewview.pipeline import Image
 
-CASES = 20
+CASES = 40  # The methods were developed on the first half. The second is kept for judging them.
 BONES = "roi_0", "roi_2", "roi_3", "lhdl", "shrew", "phantom"
 VIEWS = 12, 16, 20, 24, 32, 40, 48
 GRID = Grid((96, 16, 96), 0.03)

@@ -75,6 +75,7 @@ SETTINGS = group(
     flag("--levels A B ...", Listed(NUMBER), "The phases' attenuation per mm. [found]"),
     flag("--sigma S", POSITIVE, "The noise on the line integrals. [found]"),
     flag("--width MM", POSITIVE, "How smooth the field is, in mm. [found]"),
+    flag("--scanner TERMS", str, "Its faults: auto, ideal, or like blur=0.8,rings=off. [found]"),
     flag(
         "--mu MU", str, "TV's data weight, or a rule: [held-out], held-out-best, morozov, l-curve"
     ),

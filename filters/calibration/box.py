@@ -10,7 +10,7 @@ from fewview.pipeline import Image
 from fewview.pipeline.runtime.layout import flat
 from fewview.pipeline.runtime.pixelwise import dot
 
-from ..model.problem import Pixels, Problem, mean_square
+from ..model.problem import Pixels, Problem, corrected, mean_square
 from ..solvers.tv.data_step import filter_rows, ramp
 from .levels import first_levels
 
@@ -23,11 +23,13 @@ _BLUR, _CORE = 1.5, 0.2
 # validation error that is not noise. A third phase costs many times that.
 _CUT_MARGIN = 1.5
 _ROOM = 1.2  # A top that is so much higher is clear of the level's own error.
+_HEADROOM = 1.1  # TV lowers the contrast of small parts, so a box reaches above the pilot's top.
 _CHANCE = 1.01  # Two boxes that both hold the object predict alike to about this ratio.
 
 
 def two_levels(slab: Problem, held_out: Problem, pilot: np.ndarray) -> Interval | None:
     """The levels, if the pilot still predicts the held-out views when it is cut into two phases."""
+    slab, held_out = corrected(slab), corrected(held_out)
     low, high = first_levels(pilot)
     upper = pilot > (low + high) / 2
     if not upper.any() or _cut_error(held_out, upper, low) > _CUT_MARGIN * _error(held_out, pilot):
@@ -49,6 +51,10 @@ def holds_object(
         return False
     tight, roomy = (_error(held_out, solve(bounds)) for bounds in (box, (0.0, top)))
     return tight <= _CHANCE * min(roomy, free)
+
+
+def wide_box(pilot: Image) -> Interval:
+    return 0.0, _HEADROOM * float(pilot.array.max()) or 1.0
 
 
 def _error(views: Problem, volume: Pixels) -> float:

@@ -12,16 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from fewview.pipeline import Image
 
-from ..model.problem import Problem, mean_weight
+from ..model.problem import Problem, corrected, mean_weight
 from ..model.two_phase import Beam, TwoPhaseModel, reference_integral
-from ..projection.projectors import ForwardProjector
 from ..solvers.field.sampler import FieldSampler, upper_phase
 from ..solvers.tv.pilot import Pilots
 from . import mu as rules
-from .box import Interval, holds_object, two_levels
+from .box import Interval, holds_object, two_levels, wide_box
 from .levels import first_levels, fitted_levels
 from .noise import noise_of
-from .scanner_fit import ScannerFit
 from .subsets import folds, slab_of
 from .two_phase import TwoPhaseSearch, first_widths
 
@@ -33,12 +31,7 @@ _PILOT_TOLERANCE, _MISFIT_TOLERANCE = 2e-2, 2e-3
 _LOW_MU, _LOW_MU_STEPS = 1 / 6, 15
 # Two phases are borne out unless they predict so many times worse than TV. It is empirical: the
 # margin allows for the chance of a few held-out views.
-_TWO_PHASE_MARGIN = 1.15
-# A scanner's faults must lower the validation error by more than their own unknowns do, which is
-# under 2%. With fewer views or columns than these, rings and drift could stand in for the object.
-_FAULTS_MARGIN, _FEWEST_VIEWS, _FEWEST_COLUMNS = 0.05, 6, 48
-_DENSER = 1.5  # Uneven bone and noise stay under this many times the level. More is another phase.
-_HEADROOM = 1.1  # TV lowers the contrast of small parts, so a box reaches above the pilot's top.
+TWO_PHASE_MARGIN = 1.15
 
 
 @dataclass
@@ -122,19 +115,19 @@ class Calibrator:
     @property
     def errors(self) -> tuple[float, float]:
         """The RMS validation errors of TV and of two phases, on the held-out views."""
-        return math.sqrt(self._first_fold.error), self._two_phases[1]
+        return self._tv_error, self._two_phases[1]
 
     @property
     def is_two_phase(self) -> bool:
         """Whether two phases predict the held-out views about as well as TV's free grey levels."""
         free, two_phases = self.errors
-        return two_phases <= _TWO_PHASE_MARGIN * free
+        return two_phases <= TWO_PHASE_MARGIN * free
 
     def grey_range(self) -> tuple[float, float]:
         """The two levels; or, if there are more, from air to a little over the densest matter."""
         if self.is_two_phase:
             return self._sampler.model.low, self._sampler.model.high
-        return _wide_box(self.pilot)
+        return wide_box(self.pilot)
 
     def phases(self, count: int | None) -> tuple[float, ...]:
         """The attenuation of each phase, per mm.
@@ -166,7 +159,7 @@ class Calibrator:
             levels = two_levels(self.slab, held_out, pilot.array)
             if levels and holds_object(levels, held_out, pilot, solve):
                 return levels, True, boxed
-        return _wide_box(path(round(self._all_folds.step))), False, self
+        return wide_box(path(round(self._all_folds.step))), False, self
 
     def _warm_start(self) -> tuple[Image, np.ndarray] | None:
         """The best pilot and its multiplier of TV, if the search was made, on the whole grid."""
@@ -223,46 +216,36 @@ class Calibrator:
     def _two_phases(self) -> tuple[FieldSampler, float]:
         names, (path, held) = ("levels", "sigma", "width", "beam_hardening"), self._paths[0]
         fixed = [name for name in names if getattr(self, name) is not None]
-        search = TwoPhaseSearch(path.problem, held, fixed, self.seed, self.callback)
+        search = TwoPhaseSearch(
+            corrected(path.problem), corrected(held), fixed, self.seed, self.callback
+        )
         pilot = self.pilot.array
         with threadpool_limits(1, "blas"):
             return search.run(self._first_model(pilot), pilot)
 
-    def _through_faults(self) -> tuple[ScannerFit, float] | None:
-        """The fit of a scanner's faults and its validation error, if it is the best by a margin."""
-        path, held_out = self._paths[0]
-        used, given = path.problem, (self.levels, self.sigma, self.width, self.beam_hardening)
-        plain = used.weights is None and used.projector is ForwardProjector
-        views, _, columns = used.projections.shape
-        enough = views >= _FEWEST_VIEWS and columns >= _FEWEST_COLUMNS
-        if not (plain and enough and used.geometry.is_orbit) or any(v is not None for v in given):
-            return None
-        with threadpool_limits(1, "blas"):
-            fit = ScannerFit(used, min(self._pilot_mu, path.guess), self.seed)
-            fit.improve(2, self.callback)
-            for _ in range(2):
-                if not fit.faults:
-                    return None
-                fit.refine(self.callback)
-            free, error, top = fit.against_tv(held_out)
-        if not fit.faults or error > _TWO_PHASE_MARGIN * free or top > _DENSER:
-            return None
-        margin = max(_FAULTS_MARGIN, 3 / math.sqrt(held_out.rays))
-        return (fit, error) if error < (1 - margin) * min(self.errors) else None
+    @property
+    def _tv_error(self) -> float:
+        return math.sqrt(self._first_fold.error)
+
+    @property
+    def _tv_misfit(self) -> float:
+        """The RMS by which the pilot misses the views that it has seen."""
+        path = self._paths[0][0]
+        return math.sqrt(path.error(round(self._first_fold.step), path.problem))
+
+    @property
+    def _given_widths(self) -> tuple[float, ...] | None:
+        """In voxels, along z, y and x."""
+        spacing = self.slab.grid.spacing
+        return None if self.width is None else tuple(np.divide(self.width, spacing)[::-1].tolist())
 
     def _first_model(self, pilot: np.ndarray) -> TwoPhaseModel:
         low, high = self.levels or first_levels(pilot)
-        grid, path = self.slab.grid, self._paths[0][0]
-        if self.width is None:
-            widths = first_widths(upper_phase(pilot, low, high))
-        else:
-            widths = tuple(np.divide(self.width, grid.spacing)[::-1].tolist())
-        misfit = math.sqrt(path.error(round(self._first_fold.step), path.problem))
+        grid = self.slab.grid
+        widths = self._given_widths or first_widths(upper_phase(pilot, low, high))
         # A first field places boundaries to a third of a voxel; a lower sigma would freeze it.
         least = 0.3 * (high - low) * min(grid.spacing) * math.sqrt(mean_weight(self.slab))
         beam = Beam(self.beam_hardening or 0.0, reference_integral(self.slab))
-        return TwoPhaseModel(low, high, self.sigma or max(self.noise, misfit, least), widths, beam)
-
-
-def _wide_box(pilot: Image) -> Interval:
-    return 0.0, _HEADROOM * float(pilot.array.max()) or 1.0
+        return TwoPhaseModel(
+            low, high, self.sigma or max(self.noise, self._tv_misfit, least), widths, beam
+        )

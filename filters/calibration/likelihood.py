@@ -14,6 +14,7 @@ from fewview.pipeline.runtime.layout import flat
 from ..model.problem import Problem, mean_weight
 from ..model.two_phase import Beam, TwoPhaseModel
 from ..priors.level_set_field import local_mean
+from ..priors.random_field import RandomField
 from ..solvers.field.posterior import Posterior
 from ..solvers.field.sampler import DAMPED, THINNING, FieldSampler
 
@@ -38,7 +39,7 @@ class ModelFit(FieldSampler):
     ) -> None:
         super().__init__(problem, model, pilot, seed)
         # A pilot volume gives the level to a few percent, but the widths only to tens of percent.
-        self._contrast, self._widths = _Rprop(0.03, 0.08), _Rprop(0.12, 0.25)
+        self._contrast, self._widths = _Rprop(0.03, 0.08), WidthSteps()
 
     def improve(self, steps: int, fixed: Collection[str]) -> None:
         """Sample, then move what is not `fixed` up the likelihood of the data, whatever the field.
@@ -56,9 +57,7 @@ class ModelFit(FieldSampler):
             factor = self._contrast.factors(-means.contrast_gradient)
             model = replace(model, high=model.low + float(contrast * factor))
         if "width" not in fixed:
-            factors = self._widths.factors(-self.field.width_gradient(means.products))
-            widths = np.maximum(model.widths * factors, NARROWEST)
-            model = replace(model, widths=tuple(widths.tolist()))
+            model = replace(model, widths=self._widths.after(self.field, means.products))
         # The same mass at a higher level fills less.
         filled = means.fraction * np.float32(self.model.contrast / model.contrast)
         self.model, self.field = model, self.field.with_widths(model.widths)
@@ -99,6 +98,16 @@ class _Rprop:
         growth = np.choose(turned.astype(int) + 1, [0.55, 1, 1.3])
         self.steps = np.minimum(self.steps * growth, self.largest)
         return np.exp(self.last * self.steps)
+
+
+class WidthSteps(_Rprop):
+    def __init__(self) -> None:
+        super().__init__(0.12, 0.25)
+
+    def after(self, field: RandomField, products: np.ndarray) -> tuple[float, ...]:
+        """The next widths; see `RandomField.width_gradient` for the products."""
+        factors = self.factors(-field.width_gradient(products))
+        return tuple(np.maximum(field.widths * factors, NARROWEST).tolist())
 
 
 def _fitted_beam(problem: Problem, model: TwoPhaseModel, predicted: np.ndarray) -> Beam:

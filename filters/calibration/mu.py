@@ -13,6 +13,7 @@ from fewview.geometry.errors import warn
 from fewview.pipeline import Image, checks
 
 from ..model.problem import Problem, mean_square, mean_weight
+from ..model.spectra import squared_frequencies
 from ..operators.differences import Gradient
 from ..operators.proximal import total_variation
 from .noise import usable_noise
@@ -68,6 +69,9 @@ def first_guess(problem: Problem, sigma: float) -> float:
     pixels_across = voxel * problem.geometry.magnification / stack.spacing[0]
     rays = len(problem.geometry) * pixels_across ** min(stack.size[1], 2)
     weight = mean_weight(problem) * (problem.rays / stack.count)
+    if problem.scanner:  # Under a blur, the noise still moves blobs of a few voxels.
+        gains, k2 = problem._gain**2, squared_frequencies(stack.shape[1:])
+        weight *= max(float(gains.mean()), float(np.median(gains[k2 < 1])))
     return 2 / (usable_noise(problem, sigma) * voxel * math.sqrt(rays * weight))
 
 

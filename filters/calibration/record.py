@@ -43,15 +43,26 @@ class Calibration:
         The line integral that a ray through air measures.
     pilot_mu : float
         The `mu` of the pilot reconstruction, the quick TV volume that the field starts from.
-    blur : float
-        The standard deviation of the detector's blur, in pixels. If it is set, even to 0, the field
-        is fitted together with soft matter and the scanner's faults.
-    fringes : float
-        The length L of the propagation's fringes, in pixels: they add -L² ∇² of each view.
+    blur, halo, fringes : float
+        As for `Scanner`, in pixels; the halo is a fraction of the light.
+    delta_beta : float
+        The δ/β that those fringes imply, if the scan gives its energy and distance. It is rough.
+    soft_fringes : float
+        The length of the fringes of the soft matter, in pixels. Its δ/β is higher than bone's.
     wobble : float
-        The RMS shift of the views, in pixels.
+        The RMS shift of the views, in pixels. It is set, if only to 0, whenever the scanner's
+        faults were fitted. A run that is given this calibration then fits its own.
     rings, drift : float
         The RMS line integrals that the pixels' gains and the beam's drift add.
+    photon_weights : bool
+        Whether the rays were weighted by their transmission.
+    core : float
+        The fraction of the contrast by which the upper level rises below its surface.
+    unevenness : float
+        The RMS by which the upper level varies from place to place, as a fraction of the contrast.
+    validation_error : float
+        The RMS by which the views that were left out are missed, in line integrals. What it has
+        beyond `sigma` is not explained.
     h1_weight, tv_weight, smoothing, smoothness, sparsity, edge : float
         The parameters of these names, for the methods that have them.
 
@@ -76,16 +87,34 @@ class Calibration:
     air_offset: float | None = None
     pilot_mu: float | None = None
     blur: float | None = None
+    halo: float | None = None
     fringes: float | None = None
+    delta_beta: float | None = None
+    soft_fringes: float | None = None
     wobble: float | None = None
     rings: float | None = None
     drift: float | None = None
+    photon_weights: bool | None = None
+    core: float | None = None
+    unevenness: float | None = None
+    validation_error: float | None = None
     h1_weight: float | None = None
     tv_weight: float | None = None
     smoothing: float | None = None
     smoothness: float | None = None
     sparsity: float | None = None
     edge: float | None = None
+
+    @property
+    def _has_faults(self) -> bool:
+        return self.wobble is not None
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        """Of a field's volume. Soft matter lies in air, and a core is above the upper level."""
+        assert self.levels
+        low, high = self.levels[0], self.levels[-1]
+        return (0.0, high + (self.core or 0) * (high - low)) if self._has_faults else (low, high)
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Calibration:
@@ -147,7 +176,8 @@ def model_of(known: Calibration, grid: Grid) -> TwoPhaseModel:
         known.beam_hardening or 0.0, known.reference_integral or 0.0, known.air_offset or 0.0
     )
     widths = tuple(np.divide(known.width, grid.spacing)[::-1].tolist())
-    return TwoPhaseModel(known.levels[0], known.levels[-1], known.sigma, widths, beam)
+    low, high = known.levels[0], known.levels[-1]
+    return TwoPhaseModel(low, high, known.sigma, widths, beam, known.core or 0.0)
 
 
 def as_calibration(value: Any, grid: Grid) -> Calibration:

@@ -5,25 +5,22 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fewview.geometry import Grid
-from fewview.geometry.errors import warn
 from fewview.pipeline import Image, Parameter, checks
 
-from ..calibration.calibrator import Calibrator
+from ..calibration import faults
+from ..calibration.calibrator import TWO_PHASE_MARGIN
+from ..calibration.fault_search import FieldCalibrator, calibration_from
 from ..calibration.mu import RULES, weight_or_rule
-from ..calibration.record import Calibration, calibration_of
+from ..calibration.record import Calibration
+from ..calibration.scanner_tv import FOUND_WITH_TV
 from ..model.problem import Problem
 from ..model.support import extract
 from ..model.two_phase import Beam, reference_integral
 from ..segmentation.phases import find_phases
 from .field import FieldLevelSet, TwoPhaseReconstruction
+from .judging import judge_tv
 from .tv import TVBoxADMM
-
-# Views are too few for TV if it misses held-out ones, beyond the noise, by this fraction of their
-# spread. It is empirical.
-_POOR_PREDICTION = 0.15
 
 
 class AutoReconstruction(TwoPhaseReconstruction):
@@ -107,10 +104,11 @@ class AutoReconstruction(TwoPhaseReconstruction):
         if not (known and known.mu and known.box):
             return super()._memory(stack, grid)
         tvbox = TVBoxADMM(self.projections, self.geometry, grid, known.mu, known.box)
+        tvbox.scanner = self._scanner_for_tv(known)
         tvbox = tvbox(projector=self.projector, ray_weights=self.ray_weights)
         return tvbox._memory(stack, grid) + 4 * stack.count  # that of a corrected beam
 
-    def _choose(self, problem: Problem) -> Calibration | Calibrator:
+    def _choose(self, problem: Problem) -> Calibration | FieldCalibrator:
         """Set `method` and `reason`. Gives what is known of the scan, or what can estimate it."""
         source = self._known() or self._field_calibrator(problem)
         if self.mu or self.box or len(self.levels or ()) > 2:
@@ -121,42 +119,56 @@ class AutoReconstruction(TwoPhaseReconstruction):
         elif not problem.measured.any():
             self._choice = "tvbox", "The projections are blank."
             return Calibration(box=(0.0, 1.0))
-        elif through_faults := source._through_faults():
-            fit, error = through_faults
-            reason = (
-                f"The data bear out two phases, with {', '.join(fit.faults)}: held-out views are "
-                f"off by {error:.3g} with these and {min(source.errors):.3g} without."
-            )
-            self._choice = "field", reason
-            return replace(calibration_of(fit.model, fit.mu, self.grid), **fit.sizes)
         else:
-            free, two = source.errors
-            evidence = (
-                f"held-out views are off by {two:.3g} with two levels and {free:.3g} with any."
-            )
-            self._choice = "field", f"The data bear out two phases: {evidence}"
-            if not source.is_two_phase:
-                self._choice = "tvbox", f"The object is not of two phases: {evidence}"
-                self._judge_views(source, free)
-                return self._grey_levels(source)
+            return self._choose_by_validation(source)
         return source
+
+    def _choose_by_validation(self, calibrator: FieldCalibrator) -> Calibration | FieldCalibrator:
+        search = calibrator._faults
+        if search.fit and search.is_two_phase:
+            found = calibration_from(search.fit)
+            self._choice = "field", f"The data bear out two phases{_with(found, search.error)}"
+            return calibrator
+        if (found_by_tv := search.with_tv) and self._beats_two_phases(calibrator, found_by_tv):
+            error = found_by_tv.validation_error or 0.0
+            self._choice = "tvbox", f"The object is not of two phases{_with(found_by_tv, error)}"
+            judge_tv(calibrator, found_by_tv)
+            return replace(found_by_tv, sigma=None)
+        search.fit = None
+        free, two = calibrator.errors
+        evidence = f"held-out views are off by {two:.3g} with two levels and {free:.3g} with any."
+        if calibrator.is_two_phase:
+            self._choice = "field", f"The data bear out two phases: {evidence}"
+            return calibrator
+        self._choice = "tvbox", f"The object is not of two phases: {evidence}"
+        judge_tv(calibrator)
+        return self._grey_levels(calibrator)
+
+    def _beats_two_phases(self, calibrator: FieldCalibrator, found_by_tv: Calibration) -> bool:
+        """The plain field is not tried where the fit through the scanner has shown more phases."""
+        error = found_by_tv.validation_error or 0.0
+        return (
+            bool(calibrator._faults.fit)
+            or calibrator._faults.plain_error() > TWO_PHASE_MARGIN * error
+        )
 
     def _field(self) -> FieldLevelSet:
         settings = {n: v for n, v in self.parameters.items() if n in FieldLevelSet._fields}
         return self._followed(FieldLevelSet(self.projections, **settings))
 
-    def _grey_levels(self, calibrator: Calibrator) -> Calibration | Calibrator:
+    def _grey_levels(self, calibrator: FieldCalibrator) -> Calibration | FieldCalibrator:
         """The pilots give TVbox its box and mu, unless they lacked a correction or the levels."""
         if self.levels or self.beam_hardening:
             return calibrator
-        return Calibration(box=calibrator.grey_range(), mu=calibrator.mu(), sigma=calibrator.noise)
+        found = Calibration(sigma=calibrator.noise, validation_error=calibrator._tv_error)
+        return replace(found, box=calibrator.grey_range(), mu=calibrator.mu())
 
     def _tvbox(
-        self, problem: Problem, source: Calibration | Calibrator
+        self, problem: Problem, source: Calibration | FieldCalibrator
     ) -> tuple[TVBoxADMM, Problem, dict[str, Any]]:
         """That candidate; the problem that it solves; and the values that it does not know of."""
         known = source if isinstance(source, Calibration) else self.calibration
-        found = {"sigma": source.noise if isinstance(source, Calibrator) else known.sigma}
+        found = {"sigma": source.noise if isinstance(source, FieldCalibrator) else known.sigma}
         if hardening := known.beam_hardening:
             reference = known.reference_integral or reference_integral(problem)
             problem = Beam(hardening, reference).corrected(problem)
@@ -165,7 +177,15 @@ class AutoReconstruction(TwoPhaseReconstruction):
         tvbox = TVBoxADMM(problem.projections, self.geometry, problem.grid, known.mu or RULES[0])
         tvbox = tvbox(box=box, sigma=known.sigma or None, iterations=self.iterations)
         tvbox = tvbox(projector=self.projector, ray_weights=problem.weights)
+        tvbox.scanner = self._scanner_for_tv(known)
+        found |= {"validation_error": known.validation_error} if known.validation_error else {}
         return self._followed(tvbox), problem, found | {"levels": known.levels}
+
+    def _scanner_for_tv(self, known: Calibration) -> Any:
+        """Terms that the user has not named are estimated only if they were found to help."""
+        if not known._has_faults:
+            return self.scanner
+        return replace(self._terms, free=self._terms.free & FOUND_WITH_TV).setting
 
     def _followed(self, candidate: Any) -> Any:
         candidate.observe(
@@ -179,10 +199,8 @@ class AutoReconstruction(TwoPhaseReconstruction):
         estimates |= {"levels": levels} if levels else {}
         self._outcome = replace(tvbox._outcome, estimates=estimates, levels=levels)
 
-    def _judge_views(self, calibrator: Calibrator, error: float) -> None:
-        signal = float(np.std(calibrator.slab.measured))
-        if error**2 - calibrator.noise**2 > (_POOR_PREDICTION * signal) ** 2:
-            warn(
-                f"{len(self.geometry)} views are too few for this object: a view that is left out "
-                f"is predicted only to {error / signal:.0%}. Use more views."
-            )
+
+def _with(found: Calibration, error: float) -> str:
+    """The end of a reason that names a scanner's faults."""
+    named = f", with {', '.join(words)}" if (words := faults.in_words(found)) else ""
+    return f"{named}. Held-out views are off by {error:.3g}, against a noise of {found.sigma:.3g}."

@@ -15,19 +15,23 @@ from fewview.geometry.field_of_view import angular_gaps
 from fewview.pipeline import Image, Parameter, checks
 from fewview.pipeline.parameter import Alias
 
-from ..calibration.calibrator import Calibrator
+from ..calibration import faults
 from ..calibration.effort import burn_in_of, default_steps
+from ..calibration.fault_search import FieldCalibrator, calibration_from
 from ..calibration.record import Calibration, as_calibration, calibration_of, model_of
 from ..calibration.scanner_fit import ScannerFit
+from ..calibration.scanner_steps import changed
 from ..model.problem import Problem
-from ..model.scanner import Scanner
 from ..model.support import extract
+from ..model.terms import Terms, terms_of
 from ..solvers.field.posterior import State
 from ..solvers.field.sampler import FieldSampler
 from ..solvers.tv.pilot import Pilots
+from .judging import judge_field
 from .model_based import ModelBasedReconstruction, require_two_levels
 
 _RECORD_EVERY = 10
+_LAST_ROUNDS = 2  # in which a scanner's fit takes up the views that were held out
 # A result is doubtful when its expected errors reach this fraction of the smaller phase. A slab may
 # be all air, so it must also expect a thousandth of its voxels to be wrong.
 _DOUBTFUL, _DOUBTFUL_IN_SLAB = 0.25, 1e-3
@@ -85,6 +89,11 @@ class TwoPhaseReconstruction(ModelBasedReconstruction):
 
     overlap = 6  # The field ties a slice to those within two or three widths.
     _probability = None  # type: Image | None
+    _takes_scanner = True
+
+    @property
+    def _terms(self) -> Terms:
+        return terms_of(self.scanner, estimate_others=True)
 
     @property
     def probability(self) -> Image | None:
@@ -97,8 +106,8 @@ class TwoPhaseReconstruction(ModelBasedReconstruction):
 
     def _memory(self, stack: Grid, grid: Grid) -> int:
         """A scanner's faults take the spectra of the views, and the solver of the soft matter."""
-        through_faults = (known := self._known()) and known.blur is not None
-        more = 8 * grid.count + 16 * stack.count if through_faults else 0
+        through_faults = (known := self._known()) and known._has_faults
+        more = 12 * grid.count + 40 * stack.count if through_faults else 0
         return super()._memory(stack, grid) + 4 * more
 
     def _known(self) -> Calibration | None:
@@ -109,7 +118,7 @@ class TwoPhaseReconstruction(ModelBasedReconstruction):
         given = {n: v for n, v in self.parameters.items() if n in names and v is not None}
         return replace(as_calibration(self.calibrated, self.grid), **given)
 
-    def _field_calibrator(self, problem: Problem) -> Calibrator:
+    def _field_calibrator(self, problem: Problem) -> FieldCalibrator:
         # Views within a narrow arc predict each other well, so no other check would notice.
         arc = 180 - angular_gaps(self.geometry.angles, 180)[1].max()
         if arc < _NARROW_ARC and not self.geometry.is_tilted:
@@ -118,8 +127,8 @@ class TwoPhaseReconstruction(ModelBasedReconstruction):
                 "Do not rely on the result; scan a wider arc."
             )
         given = {n: getattr(self, n) for n in ("sigma", "width", "beam_hardening", "seed")}
-        levels = self.levels and (self.levels[0], self.levels[-1])
-        return self._calibrator(problem, levels=levels, **given)
+        given |= {"levels": self.levels and (self.levels[0], self.levels[-1]), "terms": self._terms}
+        return FieldCalibrator(problem, callback=lambda: self.notify("progress"), **given)
 
 
 class FieldLevelSet(TwoPhaseReconstruction):
@@ -153,39 +162,40 @@ class FieldLevelSet(TwoPhaseReconstruction):
         return self._settings(sample, self._known() or self._field_calibrator(sample), whole)
 
     def _settings(
-        self, sample: Problem, source: Calibration | Calibrator, whole: Grid
+        self, sample: Problem, source: Calibration | FieldCalibrator, whole: Grid
     ) -> dict[str, Any]:
         calibration = self._calibrate(source, replace(sample, grid=whole))
         return {"calibrated": calibration.to_dict(), "iterations": self.estimates["iterations"]}
 
-    def _calibrate(self, source: Calibration | Calibrator, problem: Problem) -> Calibration:
+    def _calibrate(self, source: Calibration | FieldCalibrator, problem: Problem) -> Calibration:
         """Make the estimates unless they are known, and record them."""
-        if isinstance(source, Calibrator):
-            if not source.problem.measured.any():
-                raise InputError("The projections are blank, so they show no two phases.")
-            model, error = source._sampler.model, source.errors[1]
-            # Samples stuck on a wrong object agree with each other, but not with new views.
-            if error > 2 * max(model.sigma, source.noise):
-                warn(
-                    f"{len(self.geometry)} views are too few for this object: a view that is left "
-                    f"out is missed by {error:.3g}, against a noise of {model.sigma:.3g}. "
-                    "The probabilities are too sure; use more views."
-                )
-            source = calibration_of(model, source._pilot_mu, self.grid)
+        if isinstance(source, FieldCalibrator):
+            source = self._estimated(source)
         found = {name: value for name, value in vars(source).items() if value is not None}
         self._outcome.estimates |= found | {"iterations": self.iterations or default_steps(problem)}
         self._outcome.levels = source.levels
         return source
 
+    def _estimated(self, calibrator: FieldCalibrator) -> Calibration:
+        if not calibrator.problem.measured.any():
+            raise InputError("The projections are blank, so they show no two phases.")
+        if fit := calibrator._faults.fit:
+            found = replace(calibration_from(fit), validation_error=calibrator._faults.error)
+        else:
+            found = calibration_of(calibrator._sampler.model, calibrator._pilot_mu, self.grid)
+            found = replace(found, validation_error=calibrator.errors[1])
+        self._is_misfit = judge_field(calibrator, found)
+        return found
+
     def _solve(
-        self, problem: Problem, source: Calibration | Calibrator, truth: Image | None
+        self, problem: Problem, source: Calibration | FieldCalibrator, truth: Image | None
     ) -> Image:
+        self._is_misfit = False
         known = self._calibrate(source, problem)
         with threadpool_limits(1, "blas"):
-            if isinstance(source, Calibrator) and source.slab is problem:
-                sampler = source._sampler  # Its chain is near equilibrium already.
-                sampler.problem = problem
-            elif known.blur is not None:
+            if isinstance(source, FieldCalibrator) and source.slab is problem:
+                sampler = self._continued(source)
+            elif known._has_faults or self._terms.has_given:
                 sampler = self._through_faults(problem, known)
             else:
                 model, mu = model_of(known, self.grid), known.pilot_mu
@@ -195,14 +205,28 @@ class FieldLevelSet(TwoPhaseReconstruction):
                 del pilot
             return self._sample(sampler, truth)
 
+    def _continued(self, calibrator: FieldCalibrator) -> FieldSampler:
+        """The calibrator's chain, which is near equilibrium already, with all the views."""
+        if not (fit := calibrator._faults.fit):
+            calibrator._sampler.problem = calibrator.problem
+            return calibrator._sampler
+        fit.take_views(calibrator.problem)
+        fit.improve(_LAST_ROUNDS, calibrator.callback)
+        return fit
+
     def _through_faults(self, problem: Problem, known: Calibration) -> ScannerFit:
-        """Shifts, rings, drift and soft matter belong to these rays, so they are fitted anew."""
-        model, scanner = model_of(known, self.grid), Scanner.perfect(problem.projections.shape)
-        scanner = replace(scanner, blur=known.blur or 0.0, fringes=known.fringes or 0.0)
+        """Shifts, rings, noise and soft matter belong to these rays, so they are fitted anew."""
+        model, free = model_of(known, self.grid), self._terms.free
+        shared = faults.optics_of(known) | {"air_offset": model.beam.air}
+        problem = changed(problem, free, **shared)
+        beam = {"beam_hardening": model.beam.hardening, "reference_integral": model.beam.reference}
+        problem = changed(problem, beam if model.beam.hardening else (), **beam)
         assert known.pilot_mu
-        fit = ScannerFit(model.beam.corrected(problem), known.pilot_mu, self.seed, (model, scanner))
+        free = free - shared.keys() - beam.keys()
+        fit = ScannerFit(problem, free, model, known.pilot_mu, self.seed, known.soft_fringes or 0)
         fit.improve(2, lambda: self.notify("progress"))
-        fit.refine(lambda: self.notify("progress"))
+        fit.restart()
+        fit.improve(2 * _LAST_ROUNDS, lambda: self.notify("progress"))
         return fit
 
     def _sample(self, sampler: FieldSampler, truth: Image | None) -> Image:
@@ -250,7 +274,9 @@ class FieldLevelSet(TwoPhaseReconstruction):
         wrong = float(np.minimum(probability, 1 - probability).mean(dtype=float))
         self._outcome.estimates["expected_mr"] = 100 * wrong
         least = 0 if self.calibrated is None else _DOUBTFUL_IN_SLAB
-        if wrong > max(_DOUBTFUL * min(fraction, 1 - fraction), least) and not self.diverged:
+        if wrong > max(_DOUBTFUL * min(fraction, 1 - fraction), least) and not (
+            self.diverged or self._is_misfit
+        ):
             warn(
                 f"{len(self.geometry)} views are too few for this object and noise: about "
                 f"{wrong:.1%} of the voxels are expected to be wrong, and it fills {fraction:.1%}. "

@@ -8,10 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fewview.geometry import Grid
+from fewview.geometry.errors import warn
 from fewview.pipeline import Image, Input, Node, Parameter, checks
 
 from ..analysis.finite import check_finite
-from ..model.problem import Problem
+from ..calibration import faults
+from ..calibration.scanner_tv import FOUND_WITH_TV, fitted_with_tv
+from ..model.problem import Problem, corrected
 from ..model.support import embed, extract
 from ..solvers.iterative import Step
 from .model_based import ModelBasedReconstruction
@@ -70,8 +73,9 @@ class IterativeReconstruction(ModelBasedReconstruction):
         return self
 
     def shared_settings(self, sample: Problem, whole: Grid) -> dict[str, Any]:
-        found = self.completed(sample).parameters
-        return {name: value for name, value in found.items() if value is not getattr(self, name)}
+        method, sample = self._through_scanner(sample)
+        found = method.completed(sample).parameters
+        return {name: value for name, value in found.items() if value is not getattr(method, name)}
 
     def is_finished(self, history: History) -> bool:
         """Override to stop by another rule.
@@ -98,7 +102,8 @@ class IterativeReconstruction(ModelBasedReconstruction):
         if initial is not None:
             check_finite(initial, "The initial volume")
             initial = embed(initial, problem.grid)
-        solver, stack, grid = self.completed(problem), problem.projections, problem.grid
+        method, problem = self._through_scanner(problem)
+        solver, stack, grid = method.completed(problem), problem.projections, problem.grid
         del problem  # with the arrays that it has cached
         steps = solver._iterates(stack, grid, initial)
         while True:
@@ -111,6 +116,24 @@ class IterativeReconstruction(ModelBasedReconstruction):
                 del steps  # with the solver's arrays
                 return solver.finish(extract(volume, self.grid))
             del volume
+
+    def _through_scanner(self, problem: Problem) -> tuple[IterativeReconstruction, Problem]:
+        """A twin and its problem, with the scanner estimated; or with the data corrected for it."""
+        if not (terms := self._terms):
+            return self, problem
+        problem = self._with_given_terms(problem)
+        if terms.free:
+            self._warn_of_terms_that_need_phases()
+            problem, sigma, _ = fitted_with_tv(problem, terms.free, lambda: self.notify("progress"))
+            self._outcome.estimates |= faults.sizes_of(problem, sigma)
+        problem = problem if self._takes_scanner else corrected(problem)
+        twin = self(problem.projections, scanner=problem.scanner, ray_weights=problem.weights)
+        twin._outcome = self._outcome
+        return twin, problem
+
+    def _warn_of_terms_that_need_phases(self) -> None:
+        if self.scanner != "auto" and (names := sorted(self._terms.free - FOUND_WITH_TV)):
+            warn(f"Only the random field can estimate a scanner's `{names[0]}`. Give its value.")
 
     def _iterates(self, projections: Image, grid: Grid, initial: Image | None) -> Iterator[Step]:
         """Like `iterate`, but each iterate need only last until the next is asked for."""

@@ -13,7 +13,9 @@ from fewview.pipeline.runtime.memory import require_memory
 from ..analysis.measures import misclassification_rate, relative_error
 from ..calibration.calibrator import Calibrator
 from ..model.problem import Problem, check_weights_size, cleaned
+from ..model.scanner import check_fits, part_of
 from ..model.support import extract, place, support
+from ..model.terms import Terms, scanner_setting, terms_of
 from ..priors.convex import Part, part
 from ..projection.projectors import ForwardProjector
 from ..segmentation.threshold import labels_at, midpoints
@@ -64,6 +66,11 @@ class ModelBasedReconstruction(WeightedReconstruction):
     projector : callable
         A class or an unconnected linear filter that is called like `ForwardProjector`. Estimates
         use it too.
+    scanner : str, mapping or Scanner, optional
+        The scanner's faults. "auto" estimates them, "ideal" assumes none, and a `Scanner` gives
+        them all. A mapping such as {"blur": 0.8, "shifts": "auto", "rings": "off"}, or the text
+        "blur=0.8,shifts=auto,rings=off", settles single terms of `Scanner`. The random field
+        estimates those that are not named, and other methods leave them off.
     truth : Node, optional
         The true attenuation per mm, for scoring only. `history` then includes the relative error E
         and the percentage MR of wrong voxels: at the middle of the truth's range or, with more
@@ -72,7 +79,19 @@ class ModelBasedReconstruction(WeightedReconstruction):
 
     extend: Parameter[bool] = Parameter(default=False, check=bool, kw_only=True)
     projector: Parameter[Part] = Parameter(default=ForwardProjector, check=part, kw_only=True)
+    scanner: Parameter[Any] = Parameter(default=None, check=scanner_setting, kw_only=True)
     truth: Input = Input(default=None, optional=True, kw_only=True)
+
+    # Whether its solvers need no more than A and b, and so can take a problem with a scanner.
+    _takes_scanner = False
+
+    @property
+    def _terms(self) -> Terms:
+        return terms_of(self.scanner, estimate_others=False)
+
+    def validate(self) -> None:
+        super().validate()
+        check_fits(self._terms.given, self.projections.grid.shape)
 
     def input_region(self, name: str, region: Region) -> Region | None:
         if name == "projections" and self.extend:
@@ -81,7 +100,14 @@ class ModelBasedReconstruction(WeightedReconstruction):
         return super().input_region(name, region)
 
     def problem(self, projections: Image, grid: Grid) -> Problem:
-        return replace(super().problem(projections, grid), projector=self.projector)
+        problem = replace(super().problem(projections, grid), projector=self.projector)
+        return self._with_given_terms(problem) if self._takes_scanner else problem
+
+    def _with_given_terms(self, problem: Problem) -> Problem:
+        if not (terms := self._terms).has_given:
+            return problem
+        rows = place(problem.projections.grid, self.projections.grid)[1]
+        return replace(problem, scanner=part_of(terms.given, rows=rows))
 
     def begin(self, projections: Image) -> Problem:
         """Start a run: check the projections, and give the problem on the grid to solve on.

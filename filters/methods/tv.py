@@ -59,6 +59,8 @@ class ADMM(IterativeReconstruction):
         default=(), check=priors, kw_only=True
     )
 
+    _takes_scanner = True
+
     def penalties(self, f: Node) -> list[Prior | Penalty]:
         """Override to give a subclass its own priors.
 
@@ -208,6 +210,8 @@ class TVADMM(ADMM):
         estimates *= isinstance(self.mu, str) or getattr(self, "box", ()) is None
         volumes = 6 + len(self.inputs.keys() & {"initial", "truth"})
         stacks = 8 if self.ray_weights else 5
+        if self._terms:  # It is estimated with a solver of its own, and works on spectra.
+            volumes, stacks = volumes + 2, stacks + 9
         return int(max(4 * (volumes * grid.count + stacks * stack.count), estimates))
 
     def completed(self, problem: Problem) -> TVADMM:

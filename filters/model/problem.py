@@ -11,15 +11,19 @@ import numpy as np
 from scipy import ndimage
 
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
-from fewview.pipeline import Diagonal, Image, Operator
+from fewview.pipeline import Diagonal, Image, Input, LinearFilter, Operator, Parameter
 from fewview.pipeline.runtime.pixelwise import squared
 
 from ..analysis.finite import check_finite
 from ..projection.joseph import joseph
 from ..projection.projectors import ForwardProjector
 from ..simulation.constant import Constant
+from . import scanner as terms
+from .scanner import Scanner
+from .spectra import spectra, views_of
 
 Pixels = Image | np.ndarray
+_LEAST_TRANSFER = 0.05  # Deblurring gives up where K is below this, as only noise is left there.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,10 @@ class Problem:
     The cost is Σ w (Rf - p)² / 2, which is |Af - b|² / 2 with A = √w R and b = √w p. Solvers work
     with A and b, and so honour the weights with no code of their own. Volumes are images or arrays
     [z, y, x], and values on the rays are arrays [view, v, u].
+
+    With a `scanner`, A = N √w K R and b = N √w p′. K blurs and adds fringes, p′ is p without the
+    scanner's other faults, and N makes the noise white. Values on the rays are then the
+    coefficients of each view's cosine transform.
 
     Parameters
     ----------
@@ -43,6 +51,8 @@ class Problem:
     weights : Image, optional
         w, of the size of `projections`, in proportion to the inverse of each ray's variance. A ray
         of weight 0 is left out. By default all are 1.
+    scanner : Scanner, optional
+        The faults of the measurement. By default it has none.
 
     Examples
     --------
@@ -61,8 +71,11 @@ class Problem:
     grid: Grid
     projector: Callable[..., Any] = ForwardProjector
     weights: Image | None = None
+    scanner: Scanner | None = None
 
     def __post_init__(self) -> None:
+        if self.scanner:
+            terms.check_fits(self.scanner, self.projections.shape)
         if self.weights is not None:
             check_weights_size(self.weights.grid, self.projections.grid)
             if not 0 <= self.weights.array.min() <= self.weights.array.max() < np.inf:
@@ -76,7 +89,7 @@ class Problem:
         volume : Image or ndarray
             f, in attenuation per mm.
         """
-        return self._weighted(self._pair[0](np.asarray(volume)))
+        return self._measure(self._pair[0](np.asarray(volume)))
 
     def back(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `forward`.
@@ -86,7 +99,7 @@ class Problem:
         values : ndarray
             One for each ray.
         """
-        return self._pair[1](self._weighted(values))
+        return self._pair[1](self._measure_transposed(values))
 
     def compare(self, predicted: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The residual of a prediction that is already made.
@@ -139,24 +152,31 @@ class Problem:
             Their numbers, from 0.
         """
         grid = self.projections.grid.stack(len(views))
-        some = self._changed(lambda stack: Image(stack.array[list(views)], grid=grid))
+        some = self._changed(lambda stack: Image(stack.array[list(views)], grid=grid), list(views))
         return replace(some, geometry=self.geometry[views])
 
     @cached_property
     def operator(self) -> Operator:
         """A, for lazy pipelines and `ConjugateGradient`."""
         R = Operator.of(self._projector)
+        if self.scanner:
+            return _Measure(problem=self) @ R
         return R if self.weights is None else Diagonal(weights=self._stack(self.root_weights)) @ R
 
     @cached_property
     def measured(self) -> np.ndarray:
         """b: the weighted line integrals."""
         p = self.projections.array.astype(np.float32, copy=False)
+        if self.scanner:
+            return self._whitened(terms.aligned(self.scanner, self._kept))
         return p if self.weights is None else np.where(self.weights.array, self._weighted(p), 0)
 
     @cached_property
     def root_weights(self) -> np.ndarray:
         """√w for each ray."""
+        if self.scanner and self.scanner.photon_weights:
+            counts = terms.transmission(self.scanner, self._kept)
+            return np.sqrt(counts * self.weights.array if self.weights else counts, dtype="f4")
         if self.weights is None:
             return np.broadcast_to(np.float32(1), self.projections.shape)
         return np.sqrt(self.weights.array, dtype=np.float32)
@@ -173,15 +193,57 @@ class Problem:
         """How far each ray runs through the grid, in mm."""
         return self._pair[0](uniform(self.grid, 1))
 
+    def _measure(self, integrals: np.ndarray) -> np.ndarray:
+        """A without R."""
+        return self._of_spectra(spectra(integrals)) if self.scanner else self._weighted(integrals)
+
+    def _of_spectra(self, ideal: np.ndarray) -> np.ndarray:
+        if not self._is_weighted:
+            return ideal * self._gain
+        return self._whitened(views_of(ideal * self._transfer))
+
+    def _measure_transposed(self, values: np.ndarray) -> np.ndarray:
+        if not self.scanner:
+            return self._weighted(values)
+        if not self._is_weighted:
+            return views_of(values * self._gain)
+        return terms.filtered(self._weighted(views_of(values * self._whitening)), self._transfer)
+
+    def _whitened(self, views: np.ndarray) -> np.ndarray:
+        return spectra(self._weighted(views)) * self._whitening
+
     def _weighted(self, values: np.ndarray) -> np.ndarray:
-        return values if self.weights is None else values * self.root_weights
+        return values * self.root_weights if self._is_weighted else values
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self.weights is not None or bool(self.scanner and self.scanner.photon_weights)
+
+    @property
+    def _kept(self) -> np.ndarray:
+        """p, with nothing of the rays that are left out, which a shift would spread."""
+        return _filled(self).astype(np.float32, copy=False)
+
+    @cached_property
+    def _transfer(self) -> np.ndarray:
+        return terms.transfer(self.scanner or Scanner(), self.projections.shape[1:])
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        return terms.noise_variances(self.scanner or Scanner(), self.projections.shape[1:]) ** -0.5
+
+    @cached_property
+    def _gain(self) -> np.ndarray:
+        return self._transfer * self._whitening
 
     def _stack(self, values: np.ndarray) -> Image:
         return Image(values, grid=self.projections.grid)
 
-    def _changed(self, change: Callable[[Image], Image]) -> Problem:
+    def _changed(self, change: Callable[[Image], Image], *part: Any) -> Problem:
+        """`part` says which views and rows the change keeps."""
         weights = self.weights and change(self.weights)
-        return replace(self, projections=change(self.projections), weights=weights)
+        scanner = self.scanner and terms.part_of(self.scanner, *part)
+        return replace(self, projections=change(self.projections), weights=weights, scanner=scanner)
 
     @cached_property
     def _projector(self) -> Any:
@@ -199,6 +261,21 @@ class Problem:
             lambda volume: R(Image(volume, grid=self.grid)).update().array.copy("K"),
             lambda values: R.T(self._stack(values)).update().array.copy("K"),
         )
+
+
+class _Measure(LinearFilter):
+    """A problem's A without R, or the transpose of that."""
+
+    values: Input = Input(default=None)
+    problem: Parameter[Problem] = Parameter(kw_only=True)
+    transposed: Parameter[bool] = Parameter(default=False, kw_only=True)
+
+    def compute(self, values: Image) -> np.ndarray:
+        problem = self.problem
+        return (problem._measure_transposed if self.transposed else problem._measure)(values.array)
+
+    def adjoint(self) -> _Measure:
+        return _Measure(problem=self.problem, transposed=not self.transposed)
 
 
 def check_weights_size(weights: Grid, stack: Grid) -> None:
@@ -222,11 +299,36 @@ def above(problem: Problem, level: float) -> Problem:
     """The problem for f - level."""
     if not level:
         return problem
-    return with_data(problem, problem.projections.array - np.float32(level) * problem.lengths)
+    return without(problem, np.float32(level) * problem.lengths)
+
+
+def without(problem: Problem, integrals: np.ndarray) -> Problem:
+    """The problem for what is left of f beside a part that has these ideal line integrals."""
+    if not problem.scanner:
+        return with_data(problem, problem.projections.array - integrals)
+    seen = terms.filtered(integrals, problem._transfer)
+    left = terms.aligned(problem.scanner, problem._kept) - seen
+    return _restated(problem, left, terms.once_aligned(problem.scanner))
+
+
+def corrected(problem: Problem) -> Problem:
+    """As an ideal scanner would have measured it, for solvers that take each ray on its own."""
+    if not problem.scanner:
+        return problem
+    views, K = terms.aligned(problem.scanner, problem._kept), problem._transfer
+    if (K != 1).any():
+        views = terms.filtered(views, K * (1 + _LEAST_TRANSFER**2) / (K * K + _LEAST_TRANSFER**2))
+    return _restated(problem, views, None)
+
+
+def _restated(problem: Problem, views: np.ndarray, scanner: Scanner | None) -> Problem:
+    weights = problem._stack(problem.root_weights**2) if problem._is_weighted else None
+    return replace(problem, projections=problem._stack(views), weights=weights, scanner=scanner)
 
 
 def on_rows(problem: Problem, rows: slice, grid: Grid) -> Problem:
-    return replace(problem._changed(lambda stack: stack.update(np.s_[:, rows])), grid=grid)
+    some = problem._changed(lambda stack: stack.update(np.s_[:, rows]), slice(None), rows)
+    return replace(some, grid=grid)
 
 
 def cleaned(problem: Problem) -> Problem:
@@ -234,15 +336,20 @@ def cleaned(problem: Problem) -> Problem:
 
     Starts and first guesses look at the projections themselves, and must not see such rays.
     """
-    if problem.weights and 0 < problem.rays < problem.projections.grid.count:
-        nearest = ndimage.distance_transform_edt(
-            problem.weights.array == 0, return_distances=False, return_indices=True
-        )
-        problem = with_data(problem, problem.projections.array[*nearest])
-    elif not problem.rays:
-        problem = with_data(problem, problem.measured)
+    if problem.rays < problem.projections.grid.count:
+        problem = with_data(problem, _filled(problem))
     check_finite(problem.projections, "The projections")
     return problem
+
+
+def _filled(problem: Problem) -> np.ndarray:
+    p = problem.projections.array
+    if problem.weights is None or problem.rays == p.size:
+        return p
+    if not problem.rays:
+        return np.zeros_like(p)
+    left_out = problem.weights.array == 0
+    return p[*ndimage.distance_transform_edt(left_out, return_distances=False, return_indices=True)]
 
 
 def mean_square(problem: Problem, residual: np.ndarray) -> float:
@@ -252,4 +359,4 @@ def mean_square(problem: Problem, residual: np.ndarray) -> float:
 
 def mean_weight(problem: Problem) -> float:
     """Likewise."""
-    return float(problem.weights.array.sum(dtype=float)) / problem.rays if problem.weights else 1.0
+    return mean_square(problem, problem.root_weights) if problem._is_weighted else 1.0

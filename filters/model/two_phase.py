@@ -43,6 +43,7 @@ class TwoPhaseModel:
     sigma: float
     widths: tuple[float, ...]  # of the random field, in voxels along (z, y, x)
     beam: Beam = Beam()
+    core: float = 0.0  # by what fraction of the contrast the level rises below the surface
 
     @property
     def contrast(self) -> float:

@@ -12,6 +12,11 @@ from fewview.pipeline.runtime.threads import in_threads
 _HC = 1.239841984e-6  # keV mm
 
 
+def delta_beta_of(length: float, energy: float, distance: float) -> float:
+    """The δ/β whose fringes are -length² times a view's Laplacian. The units are mm and keV."""
+    return 4 * math.pi * length**2 * energy / (_HC * distance)
+
+
 class PaganinFilter(Filter):
     """Retrieve the phase of a sample of one material, from one propagation distance.
 

@@ -3,7 +3,8 @@
     fraction = step(k (Gz + m)),    f = contrast × fraction,    J(z) = |z|² / 2
 
 z is white noise, G smooths it, and the mean m sets how much of the upper phase is expected. The
-step is smooth and about one voxel wide, like the partial volume of a real boundary.
+step is smooth and about one voxel wide, like the partial volume of a real boundary. With a `core`,
+the fraction goes on rising below the surface, to 1 + core, as older bone holds more mineral.
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ _STEP_GAIN = 4 / 3
 _LEAST_FRACTION = 1e-3
 # The expected fraction is the mean over this many widths: several trabeculae, but not the sample.
 _NEIGHBOURHOOD = 4
+_INWARD = np.float32(1 / 2)  # The core's level is reached where the field is 1 / this.
 
 
 class LevelSetField(Prior):
@@ -31,6 +33,7 @@ class LevelSetField(Prior):
     field: Parameter[RandomField] = Parameter()
     mean: Parameter[np.ndarray] = Parameter(check=lambda m: layout.floats(np.asarray(m)))
     contrast: Parameter[float] = Parameter()
+    core: Parameter[float] = Parameter(default=0.0)
 
     def cost(self, v: np.ndarray) -> float:  # type: ignore[override]
         return squared(v) / 2
@@ -40,16 +43,27 @@ class LevelSetField(Prior):
 
     def _synthesis(self, unknowns: np.ndarray) -> Synthesis:
         field, contrast = self.field, np.float32(self.contrast)
-        slope, k = field.synthesise(unknowns), np.float32(_STEP_GAIN / field.steepness)
-        fraction = np.empty_like(slope)
-        arguments = layout.flat(slope), self.mean, k, contrast, layout.flat(fraction)
-        in_threads(lambda a, b: _step(*arguments, a, b), fraction.size, fraction.size)
+        fraction = self._cut(slope := field.synthesise(unknowns), self.core)
         return Synthesis(
             fraction,
             contrast,
             lambda direction: slope * field.synthesise(direction),
             lambda volume: field.analyse(np.multiply(volume, slope, out=volume)),
         )
+
+    def _derivatives(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The fraction; and the derivatives of f in the mean, and of the fraction in the core."""
+        slope = self.field.synthesise(unknowns)
+        other = self._cut(slope.copy("K"), self.core + 1)
+        fraction = self._cut(slope, self.core)
+        return fraction, slope, other - fraction
+
+    def _cut(self, values: np.ndarray, core: float) -> np.ndarray:
+        fraction, k = np.empty_like(values), _STEP_GAIN / self.field.steepness
+        scalars = np.float32(k), np.float32(self.contrast), np.float32(core)
+        arguments = layout.flat(values), self.mean, *scalars, layout.flat(fraction)
+        in_threads(lambda a, b: _step(*arguments, a, b), fraction.size, fraction.size)
+        return fraction
 
 
 def mean_for(fraction: np.ndarray) -> np.ndarray:
@@ -93,6 +107,7 @@ def _step(
     mean: np.ndarray,
     k: np.float32,
     contrast: np.float32,
+    core: np.float32,
     fraction: np.ndarray,
     start: int,
     stop: int,
@@ -100,8 +115,14 @@ def _step(
     """The cubic from 0 at -1 to 1 at +1. The field is overwritten by the slope of f against it."""
     values, offsets, fractions = field[start:stop], mean[start:stop], fraction[start:stop]
     one, half, quarter = np.float32(1), np.float32(0.5), np.float32(0.25)
-    scale = np.float32(0.75) * k * contrast
+    scale, zero, two = np.float32(0.75) * k, np.float32(0), np.float32(2)
     for i in range(len(values)):
-        t = min(max(k * (values[i] + offsets[i]), -one), one)
-        fractions[i] = half + quarter * t * (np.float32(3) - t * t)
-        values[i] = scale * (one - t * t)
+        u = values[i] + offsets[i]
+        t, depth = min(max(k * u, -one), one), min(max(u * _INWARD, zero), one)
+        step, level = (
+            half + quarter * t * (np.float32(3) - t * t),
+            one + core * depth * (two - depth),
+        )
+        fractions[i] = step * level
+        rise = core * (one - depth) * (two * _INWARD) if u > 0 else zero
+        values[i] = contrast * (scale * (one - t * t) * level + step * rise)

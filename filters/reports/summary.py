@@ -14,6 +14,9 @@ def summary(record: dict[str, Any]) -> dict[str, Any]:
     rows |= {n: len(record[n]) for n in ("slabs", "objects") if record[n] is not None}
     if segmented := _segmented(record):
         rows["segmented"] = segmented
+    found = record.get("calibration") or {}  # A result's own attributes hold it as an object.
+    if delta_beta := getattr(found, "__dict__", found).get("delta_beta"):
+        rows["δ/β, from the fringes"] = f"about {float(f'{delta_beta:.2g}'):g}"
     if record["expected_mr"] is not None:
         rows["expected MR"] = record["expected_mr"]
     return with_unknown(with_units(rows | (record["scores"] or {})))

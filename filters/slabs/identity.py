@@ -12,6 +12,7 @@ from fewview.pipeline import Filter, Image
 from fewview.pipeline.process import Process
 
 from ..methods.base import Reconstruction
+from ..model.scanner import Scanner
 
 Identity = dict[str, str]
 
@@ -37,6 +38,11 @@ def changes(method: Reconstruction, now: Mapping[str, Any], then: Mapping[str, A
     return [name for name in differing if name not in left_alone]
 
 
+def _holds_arrays(value: Any) -> bool:
+    """The text of a mapping would leave out most of their values."""
+    return isinstance(value, Mapping) and any(isinstance(v, np.ndarray) for v in value.values())
+
+
 def described(value: Any) -> str:
     """Text that differs when the value does. Runs store it, so it must never change."""
     if isinstance(value, ConeBeamGeometry):
@@ -53,6 +59,8 @@ def described(value: Any) -> str:
         inputs = value._input_names[isinstance(value, Filter) :]
         data = [(name, node.update()) for name, node in value.inputs.items() if name in inputs]
         return f"{type(value).__name__}{described([*value.parameters.items(), *data])}"
+    if isinstance(value, Scanner) or _holds_arrays(value):
+        return described(sorted((value if isinstance(value, Mapping) else vars(value)).items()))
     if isinstance(value, tuple | list):
         return f"({', '.join(map(described, value))})"
     return getattr(value, "__qualname__", None) or repr(value)

@@ -154,10 +154,7 @@ def _solver(method: Any) -> TVADMM:
         mu, box = method.mu, getattr(method, "box", None)
     else:
         known = method._known()
-        low = known.levels and (
-            known.levels[0] if known.blur is None else 0.0
-        )  # air, around soft matter
-        mu, box = known.mu or known.pilot_mu, known.box or (low, known.levels[-1])
+        mu, box = known.mu or known.pilot_mu, known.box or known._range
     given = method.projections, method.geometry, method.grid, mu
     shared = method._fields.keys() & {"projector", "ray_weights", "isotropic"}
     tv = TVBoxADMM(*given, box) if box else TVADMM(*given)

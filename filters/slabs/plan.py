@@ -20,6 +20,7 @@ from ..methods.base import Reconstruction
 from ..methods.field import TwoPhaseReconstruction
 from ..methods.tv import TVADMM
 from ..model.support import place
+from ..model.terms import with_rows
 from ..preprocessing.sampling import Crop
 from .outside import WithoutOutside
 
@@ -50,7 +51,9 @@ class Slab:
         """
         stacks = method.inputs.keys() & {"projections", "ray_weights"}
         band = np.s_[:, slice(*self.rows)]
-        rows: dict[str, Node] = {name: Crop(method.inputs[name], band) for name in stacks}
+        rows: dict[str, Any] = {name: Crop(method.inputs[name], band) for name in stacks}
+        if scanner := method.parameters.get("scanner"):
+            rows["scanner"] = with_rows(scanner, slice(*self.rows))
         if pilot is not None:
             own = {n: value for n, value in method.parameters.items() if n == "projector"}
             rows["projections"] = WithoutOutside(

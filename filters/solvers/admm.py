@@ -12,7 +12,7 @@ from fewview.pipeline import Image, Node, Operator
 from fewview.pipeline.runtime.pixelwise import norm, squared
 
 from ..analytic.fdk import fdk
-from ..model.problem import Problem
+from ..model.problem import Problem, corrected
 from ..operators.differences import Gradient
 from ..priors.base import Penalty, Prior
 from ..priors.convex import Part
@@ -74,7 +74,7 @@ def admm(
 
 def first_volume(problem: Problem) -> Image:
     """FDK, with the upper half of the band cut off, where few views give mostly streaks."""
-    volume = fdk(problem.projections, problem.geometry, problem.grid, hann=0.5)
+    volume = fdk(corrected(problem).projections, problem.geometry, problem.grid, hann=0.5)
     return Image._adopt(volume, problem.grid)
 
 

@@ -16,6 +16,7 @@ from ..io.images import ImageReader
 from ..methods.fdk import FDK
 from ..morphometry.envelope import SampleMask
 from ..morphometry.indices import Morphometry
+from ..segmentation.phases import find_phases
 from ..segmentation.threshold import GlobalThreshold
 from .dose_scans import SimulatedScans
 from .grids import middle
@@ -56,7 +57,8 @@ class DoseStudy:
             job = Job(source, [name], {"rows": rows} | given)
             stack = update_with_progress(job.prepared.projections, progress)
             self._scan, self._settings = (stack, job.prepared.geometry), job.settings(name)
-            self.reference = GlobalThreshold(FDK(*self._scan, job.grid, hann=1.0)).update()
+            full = FDK(*self._scan, job.grid, hann=1.0).update()
+            self.reference = GlobalThreshold(full, find_phases(full).thresholds[-1]).update()
             self.description = f"FDK of all {len(job.prepared.geometry)} views"
             _check_shown(self.reference, source)
         self._mask = SampleMask(self.reference).update()

@@ -10,6 +10,7 @@ from fewview.geometry import ConeBeamGeometry, Grid, InputError, Poses
 from fewview.pipeline import Node
 
 from ..io.scan import Scan
+from ..model.scanner import Scanner
 from .job import Job
 from .keywords import checked
 from .messages import Progress
@@ -52,6 +53,7 @@ def reconstruct(
     phase: int | None = None,
     sigma: float | None = None,
     width: float | Sequence[float] | None = None,
+    scanner: str | Mapping[str, Any] | Scanner | None = None,
     mu: float | str | None = None,
     box: tuple[float, float] | None = None,
     potential: str | None = None,
@@ -140,6 +142,9 @@ def reconstruct(
         The standard deviation of the noise on a line integral.
     width : float or (float, float, float), optional
         The width of the random field's smoothing, in mm.
+    scanner : str, mapping or Scanner, optional
+        The scanner's faults: "auto", "ideal", or terms of `Scanner` such as {"blur": 0.8,
+        "shifts": "auto", "rings": "off"}. "auto" and "field" estimate those that are not named.
     mu : float or str, optional
         The weight of the data against total variation, per mm; or a rule of `EstimateMu`.
     box : (float, float), optional

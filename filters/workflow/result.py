@@ -40,6 +40,20 @@ class RegionIndices(BoneIndices):
     """The indices, and the `region` in which they were measured."""
 
     region: str
+    bv_tv_interval = tb_th_interval = None  # type: Any
+
+    def _intervals(self) -> dict[str, str]:
+        """As rows of a table."""
+        named = {"BV/TV": self.bv_tv_interval, "Tb.Th (mm)": self.tb_th_interval}
+        return {f"{n}, interval": f"{x[0]:.3g} to {x[1]:.3g}" for n, x in named.items() if x}
+
+
+@dataclass(frozen=True)
+class UncertainIndices(RegionIndices):
+    """With the ranges that should hold the true BV/TV and Tb.Th."""
+
+    bv_tv_interval: Any = None
+    tb_th_interval: Any = None
 
 
 class Result:
@@ -80,6 +94,8 @@ class Result:
     morphometry : BoneIndices or None
         `bv_tv`, `tb_th` and the other indices of `Morphometry`, in powers of mm, and the `region`
         that they were measured in. None if nothing is bone, or if the method finds `objects`.
+        With a `probability`, `bv_tv_interval` and `tb_th_interval` are the ranges that should hold
+        the true values.
     warnings : list of str
         The warnings about the data.
     method, requested_method : str
@@ -116,8 +132,9 @@ class Result:
         self.calibration = (
             Calibration.from_dict(stored) if stored else Calibration.of(record["parameters"])
         )
-        self.morphometry: RegionIndices | None = indices and RegionIndices(
-            **{field.name: indices[field.name] for field in fields(RegionIndices)}
+        kind = UncertainIndices if indices and "bv_tv_interval" in indices else RegionIndices
+        self.morphometry: RegionIndices | None = indices and kind(
+            **{field.name: copy.copy(indices[field.name]) for field in fields(kind)}
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -165,7 +182,9 @@ class Result:
             (stage / REPORT).write_bytes(self._report)
         else:
             found = self.morphometry
-            table = {"measured in": found.region} | found.table() if found else {}
+            table = (
+                {"measured in": found.region} | found.table() | found._intervals() if found else {}
+            )
             write_report(stage / REPORT, self._record, self._images, table)
         if self._record["objects"] is not None:
             write_csv(stage / OBJECTS, object_rows(self._record), OBJECT_COLUMNS)

@@ -3,6 +3,7 @@
 import math
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,15 @@ from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image, Node
 from fewview.pipeline.streaming import PIECE
 
+from ..calibration import faults
+from ..calibration.record import Calibration
 from ..io.images import IN_PIECES
 from ..methods.base import Reconstruction
 from ..morphometry.blocks import BYTES_PER_VOXEL
 from ..morphometry.envelope import SampleMask
 from ..morphometry.indices import Morphometry
+from ..morphometry.intervals import intervals
+from ..preprocessing.physics import delta_beta_of
 from ..reports.tables import plain
 from .job import Job
 from .labelling import Labels, labels_of_run
@@ -65,7 +70,9 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
         elif (probability := getattr(outcome, "probability", None)) is not None:
             nodes["probability"] = probability
         if record["objects"] is None:
-            record["morphometry"] = _morphometry(labels, found.phase, job.room)
+            record["morphometry"] = _morphometry(
+                labels, nodes.get("probability"), found.phase, job.room
+            )
         if job.truth:
             expected = labels_like(job.truth, labels, record=record)
             record["scores"] = scores(volume, labels, job.truth, expected)
@@ -106,7 +113,7 @@ def _record(
         "parameters": used | job.parameters | {"thresholds": labels.thresholds},
         "phase": labels.phase,
         "phase_table": None,
-        "calibration": outcome.calibration.to_dict(),
+        "calibration": _with_delta_beta(outcome.calibration, job).to_dict(),
         "axis": prepared.axis and vars(prepared.axis),
         "scores": None,
         "morphometry": None,
@@ -118,6 +125,19 @@ def _record(
     }
 
 
+def _with_delta_beta(found: Calibration, job: Job) -> Calibration:
+    """Fringes that are left after a phase retrieval say nothing of the material."""
+    scan, ready = job.scan, job.prepared
+    if not (faults.has_fringes(found) and scan.energy and scan.distance and scan.pixel_size):
+        return found
+    if "delta_beta" in job.given:
+        return found
+    magnification = ready.geometry.magnification
+    length = (found.fringes or 0) * ready.projections.grid.spacing[0] / magnification
+    ratio = delta_beta_of(length, scan.energy, scan.distance / magnification)
+    return replace(found, delta_beta=ratio)
+
+
 def _is_plain(value: Any) -> bool:
     """Whether a parameter is a number, a text or a tuple of some, and not an object."""
     if isinstance(value, tuple):
@@ -125,8 +145,10 @@ def _is_plain(value: Any) -> bool:
     return isinstance(value, int | float | str)
 
 
-def _morphometry(labels: Node, phase: int | None, room: int) -> dict[str, Any] | None:
-    """The indices, and the region that they were measured in."""
+def _morphometry(
+    labels: Node, probability: Node | None, phase: int | None, room: int
+) -> dict[str, Any] | None:
+    """The indices, their intervals, and the region that they were measured in."""
     ny, voxels = labels.grid.size[1], min(_MEASURED_VOXELS, room // BYTES_PER_VOXEL)
     if labels.grid.count <= voxels:
         part, where = labels.update(), "the sample" if ny > 1 else "the sample, in 2D"
@@ -139,4 +161,9 @@ def _morphometry(labels: Node, phase: int | None, room: int) -> dict[str, Any] |
             warn(f"For lack of memory, the morphometry is of {where} only. Raise `memory`.")
     if not part.array.any():
         return None
-    return vars(Morphometry(part, SampleMask(as_sample(part, phase))).update()) | {"region": where}
+    mask = SampleMask(as_sample(part, phase)).update()
+    indices = Morphometry(part, mask).update()
+    if probability is None:
+        return vars(indices) | {"region": where}
+    chances = middle_of(probability, part.size).update().array
+    return vars(indices) | intervals(indices, chances, mask.array > 0) | {"region": where}

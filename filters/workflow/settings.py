@@ -13,7 +13,7 @@ from .registry import METHODS
 
 # The parameters that have a keyword of their own, which goes to each method that has a use for it.
 SHARED: tuple[str, ...] = ("levels", "sigma", "width", "mu", "box", "potential", "smoothness")
-SHARED += ("sparsity", "beta", "iterations", "tolerance", "hann", "seed")
+SHARED += ("sparsity", "beta", "iterations", "tolerance", "hann", "seed", "scanner")
 _FROM_THE_SCAN = "projections", "geometry", "grid"
 _OBJECTS = "solver", "shrink", "noise", "learnt", "priors", "calibrated"
 _ALIKE = 0.75  # difflib's ratio for a name of four letters with one of them wrong

@@ -84,7 +84,7 @@ def test_set_reaches_a_methods_own_parameters(fewview, tmp_path, disc):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("relax=1", "sirt has extend, iterations"),
+        ("relax=1", "sirt has extend, scanner, iterations"),
         ("relaxation", "NAME=VALUE"),
         ("relaxation=3", "`relaxation` must be between 0 and 2"),
         ("relaxation=high", "`relaxation` must be"),

@@ -1,17 +1,74 @@
-"""A real scanner's faults, made here by SciPy on a finer grid, and found again by `auto`."""
+"""Each term of a `Scanner`, against SciPy or a formula, and the methods that solve through it."""
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import linalg, ndimage, optimize
 
+import fewview
 from fewview import filters
-from fewview.filters.model.scanner import shifted, spectra
-from fewview.filters.segmentation.phases import find_phases
-from fewview.geometry import ConeBeamGeometry, Grid
+from fewview.filters import Problem, Scanner
+from fewview.filters.model.spectra import shifted, spectra
+from fewview.geometry import ConeBeamGeometry, Grid, InputError
 from fewview.pipeline import Image
 
-GRID, GEOMETRY = Grid((64, 12, 64), 0.04), ConeBeamGeometry.parallel(20)
-BONE, MARROW, BLUR, WOBBLE = 0.4, 0.07, 0.7, 0.4
+GRID, GEOMETRY, DETECTOR = Grid((24, 10, 24)), ConeBeamGeometry.parallel(9), Grid((40, 10))
+RANDOM = np.random.default_rng(0)
+z, y, x = np.indices(GRID.shape)
+BLOB = np.exp(-((x - 13) ** 2 + (z - 10) ** 2) / 14 - (y - 4.5) ** 2 / 4).astype("f4") / 5
+RINGS, SHIFTS = RANDOM.normal(0, 0.1, (10, 40)), RANDOM.normal(0, 0.4, (9, 2)) * (1, 0.3)
+EVERYTHING = Scanner(
+    blur=0.6,
+    halo=0.1,
+    fringes=0.5,
+    rings=RINGS,
+    shifts=SHIFTS,
+    drift=(2, 1),
+    noise_spectrum=(2, 1, 0.5),
+    photon_weights=True,
+)
+
+
+def ideal(volume=BLOB):
+    return filters.ForwardProjector(Image(volume), GEOMETRY, DETECTOR).update().array.astype(float)
+
+
+def problem(views, scanner, **more):
+    return Problem(Image(views, grid=DETECTOR.stack(9)), GEOMETRY, GRID, scanner=scanner, **more)
+
+
+def laplacian(views):
+    """By differences of the fourth order."""
+    stencil = np.array([-1, 16, -30, 16, -1]) / 12
+    return sum(ndimage.convolve1d(views, stencil, axis) for axis in (1, 2))
+
+
+def with_halo(views):
+    """A tenth of the light diffuses: (1 - w² ∇²) halo = light, solved with a matrix."""
+    matrix = np.eye(400) - 3**2 * laplacian(np.eye(400).reshape(400, 10, 40)).reshape(400, 400)
+    return 0.9 * views + 0.1 * linalg.solve(matrix, views.reshape(9, -1).T).T.reshape(views.shape)
+
+
+def moved(views):
+    pairs = zip(views, SHIFTS, strict=True)
+    return np.array([ndimage.shift(view, s[::-1], order=5, mode="reflect") for view, s in pairs])
+
+
+TERMS = {
+    "blur": (Scanner(blur=1.1), lambda p: ndimage.gaussian_filter(p, (0, 1.1, 1.1))),
+    "halo": (Scanner(halo=0.1, halo_width=3), with_halo),
+    "fringes": (Scanner(fringes=0.8), lambda p: p - 0.8**2 * laplacian(p)),
+    "hardening": (Scanner(beam_hardening=0.3), lambda p: (np.sqrt(1 + 1.2 * p) - 1) / 0.6),
+    "air": (Scanner(air_offset=-0.05), lambda p: p - 0.05),
+    "rings": (Scanner(rings=RINGS), lambda p: p + RINGS),
+    "shifts": (Scanner(shifts=SHIFTS), moved),
+}
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_a_term_explains_its_fault(name):
+    scanner, fault = TERMS[name]
+    measured = fault(ideal())
+    assert problem(measured, scanner).cost(BLOB) < 1e-3 * problem(measured, None).cost(BLOB)
 
 
 def test_a_shift_moves_a_smooth_view_as_its_formula_does():
@@ -21,91 +78,111 @@ def test_a_shift_moves_a_smooth_view_as_its_formula_does():
         return np.exp(-((u - 18 - du) ** 2 + (v - 14 - dv) ** 2) / 12, dtype=np.float32)
 
     shifts = np.array([[1.3, -0.4], [-0.25, 0.0]])
-    moved = shifted(spectra(np.stack([spot(0, 0)] * 2)), shifts)
-    assert np.allclose(moved, [spot(*shift) for shift in shifts], atol=1e-5)
+    found = shifted(spectra(np.stack([spot(0, 0)] * 2)), shifts)
+    assert np.allclose(found, [spot(*shift) for shift in shifts], atol=1e-5)
 
 
-def scan(faulty):
-    random, fine = np.random.default_rng(3), Grid((128, 24, 128), 0.02)
-    z, _, x = np.ogrid[-1:1:128j, :1, -1:1:128j]
-    bone = filters.TrabecularPhantom(fine, pore_size=0.6).update().array > 0.5
-    bone &= np.hypot(x, z) < 0.8
-    volume = np.where(bone, BONE, faulty * MARROW * (np.hypot(x - 0.05, z) < 0.9))
-    p = filters.ForwardProjector(Image(volume, grid=fine), GEOMETRY, Grid((152, 24), 0.02))
-    light, angles = np.exp(-p.update().array), np.radians(GEOMETRY.angles)
-    shifts = faulty * WOBBLE * np.cos(7 * angles + 1) * 2**0.5
-    light = [
-        ndimage.shift(v, (0, 2 * s), mode="nearest") for v, s in zip(light, shifts, strict=True)
-    ]
-    light = random.poisson(8000 * np.reshape(light, (20, 12, 2, 76, 2)).mean(axis=(2, 4))) / 8000
-    if faulty:
-        light = ndimage.gaussian_filter(light, (0, BLUR, BLUR), mode="nearest")
-        light *= (1 + 0.01 * random.normal(size=(12, 76))) * (
-            1 + 0.02 * random.normal(size=(20, 1, 1))
+def test_a_noise_spectrum_makes_blurred_noise_white():
+    noise = ndimage.gaussian_filter(RANDOM.normal(size=(9, 10, 40)), (0, 0, 0.8))
+    one_row = Grid((40, 1)).stack(90)
+    spectrum = np.exp(-((0.8 * np.linspace(0, np.pi, 12)) ** 2))
+    stack, views = Image(noise.reshape(90, 1, 40), grid=one_row), ConeBeamGeometry.parallel(90)
+    white = Problem(stack, views, GRID, scanner=Scanner(noise_spectrum=spectrum)).measured
+    assert np.std(white[..., :30].reshape(90, 3, 10), axis=(0, 2)) == pytest.approx(1, rel=0.1)
+
+
+def test_drift_costs_what_its_covariance_says():
+    left = RANDOM.normal(size=(9, 10, 40)) + RANDOM.normal(0, 3, (9, 10, 1))
+    covariance = np.eye(40) + 3**2 * np.ones((40, 40))
+    expected = np.einsum("vri,ij,vrj", left, linalg.inv(covariance), left) / 2
+    assert problem(left, Scanner(drift=[3])).cost(0 * BLOB) == pytest.approx(expected, rel=1e-4)
+
+
+def test_photon_weights_are_the_transmission():
+    dark = problem(np.full((9, 10, 40), 2.0), Scanner(photon_weights=True))
+    assert dark.cost(0 * BLOB) == pytest.approx(3600 * np.exp(-2) * 2.0**2 / 2, rel=1e-4)
+
+
+def test_back_and_the_operator_are_the_transpose_and_the_twin_of_forward():
+    through, values = problem(ideal(), EVERYTHING), RANDOM.normal(size=(9, 10, 40)).astype("f4")
+    forward = through.forward(BLOB)
+    assert np.sum(forward * values) == pytest.approx(np.sum(BLOB * through.back(values)), rel=1e-4)
+    assert np.allclose(through.operator(Image(BLOB)).update().array, forward, atol=1e-5)
+    assert np.allclose(through.views([2, 7]).residual(BLOB), through.residual(BLOB)[[2, 7]])
+
+
+def test_a_ray_of_weight_0_is_not_spread_by_a_shift():
+    weights, spoilt = np.ones((9, 10, 40)), moved(ideal())
+    weights[3, 4, 2], spoilt[3, 4, 2] = 0, np.nan
+    left_out = problem(spoilt, Scanner(shifts=SHIFTS, blur=0.01), weights=Image(weights))
+    assert left_out.cost(BLOB) < 1e-2
+
+
+def test_both_forms_of_tvbox_reach_the_minimum_that_lbfgs_finds():
+    grid, views, detector = Grid((12, 1, 12)), ConeBeamGeometry.parallel(6), Grid((18, 1))
+    scanner = Scanner(blur=0.7, drift=[2], noise_spectrum=(1, 0.3), photon_weights=True)
+    disc = Image(np.float32(np.hypot(*np.ogrid[-5.5:6, -5.5:6]) < 4)[:, None] / 8)
+    stack = filters.GaussianNoise(filters.ForwardProjector(disc, views, detector), 0.03).update()
+    through, mu = Problem(stack, views, grid, scanner=scanner), 20
+    A = np.array([through.forward(e.reshape(grid.shape)).ravel() for e in np.eye(144, dtype="f4")])
+    D = np.diff(np.eye(12), axis=0, append=np.eye(12)[-1:])
+    D = np.array([np.kron(D, np.eye(12)), np.kron(np.eye(12), D)])
+
+    def cost(f):
+        r, slopes = f @ A - through.measured.ravel(), D @ f
+        lengths = np.sqrt((slopes**2).sum(axis=0) + 1e-10)
+        gradient = mu * A @ r + np.einsum("aij,ai->j", D, slopes / lengths)
+        return mu / 2 * r @ r + lengths.sum(), gradient
+
+    options = {"maxiter": 3000, "ftol": 1e-12}
+    best = optimize.minimize(cost, np.zeros(144), jac=True, bounds=[(0, 1)] * 144, options=options)
+    for exact in (False, True):
+        tv = filters.TVBoxADMM(stack, views, grid, mu, (0, 1), scanner=scanner, exact=exact)
+        assert cost(tv(tolerance=1e-5).update().array.ravel())[0] < 1.003 * best.fun
+
+
+@pytest.mark.filterwarnings("ignore::fewview.geometry.DataWarning")
+@pytest.mark.parametrize("method", ["tvbox", "sirt", "cgls"])
+def test_methods_given_the_scanner_come_out_as_from_an_ideal_one(method):
+    faulty = moved(ndimage.gaussian_filter(ideal(), (0, 0.8, 0.8))) + RINGS
+    scanner = {"blur": 0.8, "rings": RINGS, "shifts": SHIFTS}
+    more = {"mu": 300, "box": (0, 1)} if method == "tvbox" else {"iterations": 20}
+
+    def error(views, **given):
+        stack = Image(views, grid=DETECTOR.stack(9))
+        call = {"geometry": GEOMETRY, "like": GRID, "method": method, "extend": False}
+        return np.linalg.norm(
+            fewview.reconstruct(stack, **call, **more, **given).volume.array - BLOB
         )
-    truth = bone.reshape(64, 2, 12, 2, 64, 2).mean(axis=(1, 3, 5)) > 0.5
-    return Image(-np.log(light), grid=Grid((76, 12), 0.04).stack(20)), truth
+
+    clean, ignored = error(ideal()), error(faulty)
+    assert error(faulty, scanner=scanner) < 1.1 * clean + 0.03 * ignored < 0.6 * ignored
 
 
-@pytest.fixture(scope="module")
-def run():
-    projections, truth = scan(True)
-    auto = filters.AutoReconstruction(projections, GEOMETRY, GRID, iterations=300)
-    return auto, truth, np.mean((auto.update().array > auto.threshold) != truth)
+def test_slabs_take_their_own_rows_of_the_rings(tmp_path):
+    stack = Image(ideal() + RINGS, grid=DETECTOR.stack(9))
+    tv = filters.TVBoxADMM(stack, GEOMETRY, GRID, 300, (0, 1), scanner=Scanner(rings=RINGS))
+    slabs = filters.reconstruct_in_slabs(tv, tmp_path, slices=3)
+    assert len(slabs.slabs) > 2 and abs(slabs.volume.update().array - BLOB).max() < 0.03
+    with pytest.raises(InputError, match="scanner"):
+        filters.reconstruct_in_slabs(tv(scanner=Scanner(rings=RINGS[::-1])), tmp_path, slices=3)
 
 
-def test_the_faults_are_found_and_named(run):
-    auto, found = run[0], run[0].calibration
-    assert found.blur == pytest.approx(BLUR, abs=0.15)
-    assert found.wobble == pytest.approx(WOBBLE, abs=0.06)
-    assert found.levels == pytest.approx((MARROW, BONE), abs=0.03)
-    assert found.rings == pytest.approx(0.01, rel=0.3)
-    assert all(word in auto.reason for word in ("blur", "move", "rings", "drifts", "soft matter"))
-
-
-def test_it_beats_tvbox_with_every_setting_tuned_against_the_truth(run):
-    auto, truth, wrong = run
-    tuned = min(
-        np.mean((tvbox.update().array > cut) != truth)
-        for mu in (100, 300, 1000, 3000)
-        for tvbox in [filters.TVBoxADMM(auto.projections, GEOMETRY, GRID, mu, (0, BONE))]
-        for cut in np.linspace(0.15, 0.3, 7)
-    )
-    assert wrong < 0.75 * tuned
-
-
-def test_slabs_fit_their_own_rows_to_the_stored_calibration(run, tmp_path):
-    auto, truth, wrong = run
-    again = auto(calibrated=auto.calibration.to_dict())
-    result = filters.reconstruct_in_slabs(again, tmp_path, slices=6)
-    assert len(result.slabs) == 2 and result.calibration.blur == auto.calibration.blur
-    assert np.mean((result.volume.update().array > auto.threshold) != truth) < 1.15 * wrong
-
-
-def test_air_and_marrow_are_told_apart_below_the_fields_own_cut(run):
-    auto = run[0]
-    found = find_phases(auto.update(), auto.threshold)
-    assert found.levels[:-1] == pytest.approx((0, MARROW), abs=0.015)
-    assert found.thresholds[-1] == auto.threshold
-
-
-def test_a_sound_scanner_is_given_no_faults():
-    auto = filters.AutoReconstruction(scan(False)[0], GEOMETRY, GRID, iterations=20)
-    auto.update()
-    assert auto.calibration.blur is None
-
-
-@pytest.mark.parametrize(("radius", "excess", "shift"), [(0.15, 0.2, 0.06), (0.1, 0.3, 0.1)])
-@pytest.mark.filterwarnings("ignore:.*too few")
-def test_a_wobble_does_not_pass_three_phases_off_as_two(radius, excess, shift):
-    z, _, x = np.ogrid[-1:1:64j, :4, -1:1:64j]
-    levels = 0.25 * (np.hypot(x, z) < 0.8) + excess * (np.hypot(x - 0.3, z) < radius)
-    grid, shifts = Grid((64, 4, 64), 0.04), shift * np.cos(7 * np.radians(GEOMETRY.angles))
-    volume = Image(np.broadcast_to(levels, grid.shape), grid=grid)
-    moved = GEOMETRY.replace(detector_offset_x=shifts)
-    scan = filters.GaussianNoise(
-        filters.ForwardProjector(volume, moved, Grid((76, 4), 0.04)), 0.003
-    )
-    auto = filters.AutoReconstruction(scan, GEOMETRY, grid, iterations=20)
-    auto.update()
-    assert auto.calibration.blur is None
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("perfect", "auto, ideal, or terms"),
+        ("blurr=1", "no term blurr"),
+        ("blur=-1", "`blur` must be a number, 0 or more"),
+        ("blur=0,8", "cannot read"),
+        ("blur=wide", "a value, auto or off"),
+        ("rings=3", "2D array"),
+        ("halo=1", "below 1"),
+        ("halo_width=auto", "cannot be estimated"),
+        ({"shifts": SHIFTS[1:]}, r"need \(9, 2\)"),
+        (7, "scanner"),
+    ],
+)
+def test_a_wrong_setting_is_refused_with_its_cause(setting, cause):
+    with pytest.raises(InputError, match=cause):
+        fewview.reconstruct(Image(ideal()), geometry=GEOMETRY, scanner=setting)

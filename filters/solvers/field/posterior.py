@@ -29,7 +29,7 @@ class Posterior:
 
     def __init__(self, problem: Problem, prior: Prior, sigma: float) -> None:
         self.problem, self.prior, self.sigma = problem, prior, sigma
-        self._precision = np.full((1, 1), sigma**-2, np.float32)
+        self.precision = np.full((1, 1), sigma**-2, np.float32)
 
     def at(self, z: np.ndarray) -> State:
         f = self.prior._synthesis(z)
@@ -39,10 +39,10 @@ class Posterior:
         return State(f.values, paths, residual, weighted, f.transpose(self.problem.back(weighted)))
 
     def weigh(self, residual: np.ndarray) -> np.ndarray:
-        if self._precision.size == 1:
-            return residual * self._precision
+        if self.precision.size == 1:
+            return residual * self.precision
         columns, spectrum = residual.shape[2], _spectrum(residual)
-        spectrum *= self._precision
+        spectrum *= self.precision
         rows = fft.irfft(spectrum, fft.next_fast_len(columns, real=True), axis=1)
         return rows[:, :columns].swapaxes(1, 2)
 
@@ -73,7 +73,22 @@ class Posterior:
         return ndimage.gaussian_filter1d(mean, 1)
 
     def _add_variance(self, variance: np.ndarray) -> None:
-        self._precision = (1 / (self.sigma**2 + variance))[:, None].astype(np.float32)
+        self.precision = (1 / (self.sigma**2 + variance))[:, None].astype(np.float32)
+
+
+class SpectralPosterior(Posterior):
+    """For a problem with a scanner, whose residuals are spectra already."""
+
+    def weigh(self, residual: np.ndarray) -> np.ndarray:
+        return residual * self.precision
+
+    def _power(self, values: np.ndarray) -> np.ndarray:
+        """The scanner's gain is not smooth, so it is taken out while the power is smoothed."""
+        gain = np.maximum(self.problem._gain.astype(float) ** 2, 1e-12)
+        return ndimage.gaussian_filter(np.mean(values**2, axis=0) / gain, (1, 2)) * gain
+
+    def _add_variance(self, variance: np.ndarray) -> None:
+        self.precision = np.asfortranarray(1 / (self.sigma**2 + variance), np.float32)
 
 
 def white_noise(shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:

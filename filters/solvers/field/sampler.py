@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from fewview.pipeline.runtime.threads import in_threads
 
@@ -15,7 +16,7 @@ from ...model.two_phase import TwoPhaseModel
 from ...priors.level_set_field import LevelSetField, coefficients_near, local_mean
 from ...priors.random_field import RandomField
 from .langevin import Chain
-from .posterior import Posterior, State
+from .posterior import Posterior, SpectralPosterior, State
 
 Callback = Callable[[State], object]
 
@@ -26,11 +27,14 @@ _STIFFEST = 50.0
 _STEP, _LONGEST_STEP = 1.3, 0.3
 # For how many steps the velocity lasts. Friction damps a poor start, and inertia explores faster.
 DAMPED, _FREE = 12, 100
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples fill an interval evenly.
 THINNING = 4  # Neighbouring steps are nearly alike, so only every fourth is averaged.
 
 
 class FieldSampler:
     """A chain of fields, which starts near a `pilot` volume. `fraction` is its latest mean."""
+
+    boundary_error = 0.0  # the RMS in voxels that errors of the model add to the samples' spread
 
     def __init__(
         self, problem: Problem, model: TwoPhaseModel, pilot: np.ndarray, seed: int
@@ -39,11 +43,16 @@ class FieldSampler:
         self._start_at(upper_phase(pilot, model.low, model.high), seed)
 
     def prior(self) -> LevelSetField:
-        return LevelSetField(self.field, self.mean, self.model.contrast)
+        return LevelSetField(self.field, self.mean, self.model.contrast, self.model.core)
+
+    def excess(self) -> Problem:
+        """The problem for the upper phase's excess over the lower."""
+        return self.model.excess(self.problem)
 
     def posterior(self) -> Posterior:
         """That of the present problem and model. The chain takes the longest step it allows."""
-        posterior = Posterior(self.model.excess(self.problem), self.prior(), self.model.sigma)
+        kind = SpectralPosterior if self.problem.scanner else Posterior
+        posterior = kind(self.excess(), self.prior(), self.model.sigma)
         self._fit_step(posterior)
         return posterior
 
@@ -80,6 +89,8 @@ class FieldSampler:
         runs = [self.chain, *(self.chain.fork() for _ in range(chains - 1))]
         sums = [np.zeros_like(self.fraction) for _ in runs]
         counts = [np.zeros_like(self.fraction, np.uint32) for _ in runs]
+        samples = np.float32(chains * -(-steps // THINNING))
+        cuts = _cuts(int(samples), self.boundary_error).reshape(-1, chains)
 
         def work(first: int, last: int) -> None:
             try:
@@ -89,7 +100,7 @@ class FieldSampler:
                             return
                         if count % THINNING == 0:
                             sums[n] += state.values
-                            counts[n] += state.values > 0.5
+                            counts[n] += state.values > cuts[count // THINNING, n]
                         if n == 0:
                             callback(state)
             except BaseException:  # Ctrl-C must not wait for the other chain.
@@ -97,9 +108,14 @@ class FieldSampler:
                 raise
 
         in_threads(work, chains)
-        samples = np.float32(chains * -(-steps // THINNING))
         self.fraction = sum(sums[1:], sums[0]) / samples
         return sum(counts[1:], counts[0]).astype(np.float32) / samples
+
+
+def _cuts(count: int, error: float) -> np.ndarray:
+    """Where samples are cut. The fraction rises by 1 over a voxel, so a cut moves the boundary."""
+    evenly = (np.arange(count) * _GOLDEN + 0.5) % 1
+    return (0.5 + error * special.ndtri(evenly)).clip(0.02, 0.98).astype(np.float32)
 
 
 def upper_phase(volume: np.ndarray, low: float, high: float) -> np.ndarray:

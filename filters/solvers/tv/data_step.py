@@ -17,6 +17,7 @@ from ...projection.joseph import joseph
 _BATCH_PIXELS = 1 << 16  # A batch of views and its spectrum stay in cache.
 # `ramp` leaves out that diagonal rays are longer, by up to √2, and that neighbours add to them.
 _MARGIN = 1.6
+_LEAST_GAIN = 1e-3  # keeps a step finite where a scanner passes nothing
 
 
 class DataStep:
@@ -105,8 +106,44 @@ class DataStep:
         return float(sums.sum())
 
 
-def ramp(problem: Problem) -> np.ndarray:
-    """About 1 / the eigenvalue of RRᵀ, at each frequency of `filter_rows`.
+class ScannerStep:
+    """The same for a problem with a scanner, whose values on the rays are spectra already.
+
+    A takes the place of R, so S is the ramp over the square of the scanner's gain.
+    """
+
+    def __init__(self, problem: Problem, mu: float, f: np.ndarray, budget: float) -> None:
+        self._problem, self._mu, self._budget = problem, mu, budget
+        self._r = problem.residual(f)
+        self.minus_q, self._ahead = np.zeros_like(self._r), self._r.copy("K")
+        columns, heaviest = self._r.shape[2], float(problem.root_weights.max()) ** 2 or 1.0
+        row = ramp(problem, np.arange(columns) / (2 * columns)) * budget / _MARGIN / heaviest
+        self._ramp = row.astype(np.float32) / np.maximum(problem._gain, _LEAST_GAIN) ** 2
+
+    def subtract_force(self, volume: np.ndarray) -> None:
+        volume += self._problem.back(self.minus_q)
+
+    def project(self, ahead: np.ndarray) -> None:
+        self._ahead = self._problem.residual(ahead)
+
+    def keep_stable(self, moved: float) -> None:
+        change = self._ahead - self._r
+        if (found := dot(change, change * self._ramp) / 4) > self._budget * moved > 0:
+            self._ramp *= 0.85 * self._budget * moved / found
+
+    def misfit(self) -> float:
+        return squared((self._r + self._ahead) / 2)
+
+    def ascend(self, tau: float, relaxation: np.float32) -> float:
+        S, mu = self._ramp / np.float32(tau), np.float32(self._mu)
+        self._r += relaxation / 2 * (self._ahead - self._r)
+        pull = self._ahead + self.minus_q / mu
+        self.minus_q -= relaxation * (step := pull * (S / (1 + S / mu)))
+        return dot(pull, step)
+
+
+def ramp(problem: Problem, frequencies: np.ndarray | None = None) -> np.ndarray:
+    """About 1 / the eigenvalue of RRᵀ, in cycles a pixel or at each frequency of `filter_rows`.
 
     A view alone gives the length L of its rays. Views overlap at low frequencies k, where M of them
     in a half turn give M / πk, and at most M L. Rays that are finer than the voxels count for more.
@@ -117,7 +154,8 @@ def ramp(problem: Problem) -> np.ndarray:
     length = max(grid.size[0] * dx, grid.size[2] * dz)
     gaps = np.sort(angular_gaps(geometry.angles, 180)[1])
     arc = 180 - gaps[-1] + gaps[-2] if len(gaps) > 1 else 1e-9
-    k = fft.rfftfreq(_padded(stack.size[0]), du).clip(1e-30)
+    k = fft.rfftfreq(_padded(stack.size[0])) if frequencies is None else frequencies
+    k = (k / du).clip(1e-30)
     overlapping = np.minimum(views * length, views * 180 / arc / (np.pi * k)) * dx * dz / du
     alone, rows = length * max(dx * dz / du, min(dx, dz)), np.clip(dy / dv, 1, stack.size[1])
     return 1 / (rows * np.maximum(alone, overlapping))

@@ -28,7 +28,7 @@ from ...operators.proximal import inside_float32
 from ..admm import first_volume
 from ..iterative import Step
 from . import kernels
-from .data_step import DataStep
+from .data_step import DataStep, ScannerStep
 
 STEPS = 10  # to an iteration, which then gains at least as much as one of the exact form
 _RELAXATION = np.float32(1.8)  # Anything below 2 converges.
@@ -62,7 +62,8 @@ class LinearisedTV:
         self._f = layout.empty(shape)
         np.clip((initial or first_volume(problem)).array, *self._box, out=self._f, dtype="f4")
         self._tau = self._first_tau = _FIRST_TAU * _contrast(self._f, self._box[0])
-        self._data = DataStep(problem, mu, self._f, 1 - _TV_BUDGET)
+        data_step = ScannerStep if problem.scanner else DataStep
+        self._data = data_step(problem, mu, self._f, 1 - _TV_BUDGET)
         self._ahead, self._w = layout.zeros(shape), layout.zeros((3, *shape))
         if normals is not None:
             self._w[...] = normals

@@ -42,7 +42,7 @@ class Pilots:
         if initial and initial in self._multipliers:
             solver.multipliers = self._multipliers[initial]
         tolerance, most = self.tolerance, round(min(most, steps / _STEPS))
-        if _lacks_wedge(problem.geometry):
+        if lacks_wedge(problem.geometry):
             tolerance = min(tolerance, _WEDGE_TOLERANCE)
             most = round(_MOST_STEPS / tolerance / _STEPS)
         volume = converge(solver.iterate(_STEPS), tolerance, most)
@@ -62,7 +62,7 @@ class Pilots:
         return now(BoxProjection(volume, self.box)) if self.box else volume
 
 
-def _lacks_wedge(geometry: ConeBeamGeometry) -> bool:
+def lacks_wedge(geometry: ConeBeamGeometry) -> bool:
     """Whether all gaps between the directions are wide, or one that no held-out view explains."""
     gaps = np.sort(angular_gaps(geometry.angles, 180)[1])
     wide = len(gaps) <= _FEW_DIRECTIONS or gaps[-1] > max(_WEDGE, 2.01 * gaps[-2])
