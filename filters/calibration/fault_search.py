@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -48,7 +49,8 @@ class FieldCalibrator(Calibrator):
 
     @cached_property
     def _faults(self) -> FaultSearch:
-        return FaultSearch(self, self.terms)
+        # A cycle of references would keep the pilots in memory during the next slab.
+        return FaultSearch(weakref.proxy(self), self.terms)
 
 
 class FaultSearch:
@@ -77,6 +79,8 @@ class FaultSearch:
             fit.settle_terms()
             fit.restart()
             fit.improve(_ROUNDS, calibrator.callback)
+            if not np.ptp(fit.fraction):  # It has found no boundary.
+                return None
             fit.average(_AVERAGED, 1)
         self.error = fit.validation_error(self._held_out)
         if self._terms.has_given or self.error < _DECISIVE * self._tv_error:

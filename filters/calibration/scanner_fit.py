@@ -227,7 +227,7 @@ class ScannerFit(FieldSampler):
         moves along that valley, which the chain alone would take many rounds for.
         """
         scanner, model, (dilation, core) = steps.scanner_of(self.problem), self.model, others
-        k2, L2 = squared_frequencies(ideal.shape[1:]), scanner.fringes**2
+        k2, L2, halo = squared_frequencies(ideal.shape[1:]), scanner.fringes**2, scanner.halo
         densest = min(_DENSEST_CORE, _CORE_OF_UNEVEN * self._unevenness)
         lost = 1 - 1 / (1 + scanner.halo_width**2 * k2)
         unknowns = {
@@ -235,16 +235,12 @@ class ScannerFit(FieldSampler):
             "core": Unknown(model.core, model.contrast * core, 0.05, most=densest),
             "blur": Unknown(scanner.blur**2, -k2 / 2 * ideal, 0.1, steps.least_blur(scanner) ** 2),
             "fringes": Unknown(L2, k2 / (1 + L2 * k2) * (ideal - soft), 0.15),
-            "halo": Unknown(
-                scanner.halo, -lost / (1 - scanner.halo * lost) * ideal, 0.02, most=0.5
-            ),
+            "halo": Unknown(halo, -lost / (1 - halo * lost) * ideal, 0.02, most=0.5),
         }
         if "beam_hardening" in self.free:
             p, a, reference = views_of(ideal), scanner.beam_hardening, scanner.reference_integral
-            longest, slope = (
-                float(p.max()) or 1.0,
-                spectra(p * (reference - p) / (1 + a * reference)),
-            )
+            slope = spectra(p * (reference - p) / (1 + a * reference))
+            longest = float(abs(p).max()) or 1.0
             unknowns["beam_hardening"] = Unknown(a, slope, 0.02 / longest, most=_HARDEST / longest)
         if self.soft.volume:
             slope, most = k2 / (1 + self.soft.fringes * k2) * soft, _SOFT_FRINGES * L2

@@ -224,9 +224,9 @@ class FieldLevelSet(TwoPhaseReconstruction):
         assert known.pilot_mu
         free = free - shared.keys() - beam.keys()
         fit = ScannerFit(problem, free, model, known.pilot_mu, self.seed, known.soft_fringes or 0)
-        fit.improve(2, lambda: self.notify("progress"))
+        fit.improve(1, lambda: self.notify("progress"))
         fit.restart()
-        fit.improve(2 * _LAST_ROUNDS, lambda: self.notify("progress"))
+        fit.improve(_LAST_ROUNDS + 1, lambda: self.notify("progress"))
         return fit
 
     def _sample(self, sampler: FieldSampler, truth: Image | None) -> Image:
