@@ -38,7 +38,7 @@ class TwoPhaseSearch:
         self._used, self._held_out = used, held_out
         self._fixed, self._seed, self._callback = fixed, seed, callback
         # In a shorter round, the chain is still answering the change made after the last.
-        self._steps = int(np.clip(affordable_steps(used) / 10, 48, 90))
+        self._steps = int(np.clip(affordable_steps(used) / 20, 48, 90))
         self._rounds = int(np.clip(affordable_steps(used) / self._steps, 6, 10))
 
     def run(self, model: TwoPhaseModel, pilot: np.ndarray) -> tuple[ModelFit, float]:
