@@ -105,7 +105,16 @@ class FaultSearch:
         # An uneven level can mimic a third phase, so with no other fault it must beat TV outright.
         others = faults.in_words(replace(calibration_from(fit), unevenness=0.0))
         margin = TWO_PHASE_MARGIN if others or self._terms.has_given else 1.0
-        return min(self.error, spliced) <= margin * error and not is_denser
+        least = self.error if self.is_stuck else min(self.error, spliced)
+        return least <= margin * error and not is_denser
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the fit misses the held-out views by over twice the noise."""
+        assert self.fit
+        # A blur leaves the noise its full size at low frequencies alone.
+        coarse = max(steps.scanner_of(self.fit.problem).noise_spectrum, default=1) ** 0.5
+        return self.error > 2 * max(coarse * self.fit.model.sigma, self._calibrator.noise)
 
     @cached_property
     def with_tv(self) -> Calibration | None:

@@ -6,7 +6,6 @@ from fewview.geometry.errors import warn
 
 from ..calibration.fault_search import FieldCalibrator
 from ..calibration.record import Calibration
-from ..calibration.scanner_steps import scanner_of
 
 # A prediction is poor if it misses held-out views, beyond the noise, by this fraction of their
 # spread. It is empirical.
@@ -30,10 +29,8 @@ def judge_field(calibrator: FieldCalibrator, found: Calibration) -> bool:
     error, sigma, fit = found.validation_error or 0.0, found.sigma or 0.0, calibrator._faults.fit
     if _warn_of_misfit(calibrator, error, found if fit else None):
         return True
-    # A blur leaves the noise its full size at low frequencies alone.
-    coarse = max(scanner_of(fit.problem).noise_spectrum, default=1) ** 0.5 if fit else 1
     # Samples stuck on a wrong object agree with each other, but not with new views.
-    if error > 2 * max(coarse * sigma, calibrator.noise):
+    if calibrator._faults.is_stuck if fit else error > 2 * max(sigma, calibrator.noise):
         warn(
             f"{len(calibrator.problem.geometry)} views are too few for this object: a view that is "
             f"left out is missed by {error:.3g}, against a noise of {sigma:.3g}. "
