@@ -36,6 +36,7 @@ _DECISIVE = 0.55
 _AVERAGED = 96  # steps; the mean of a single round would predict worse for its own scatter
 _HOPELESS = 2.0  # Further rounds would not bring an error of so many times TV's down to it.
 _BETTER = 0.995  # Chance moves the ratio of two errors on the same views by about this much.
+_CHANCE = 20  # On few rays it moves it more: by so many σ² in the sum of squares.
 _BETTER_TV = 0.95  # Here only one side has the shifts and the drift of those views fitted.
 _NEAR = 7  # voxels; the width of the neighbourhood that counts with the upper phase
 _TOLERANCE = 2e-2  # of TV through the scanner
@@ -88,7 +89,8 @@ class FaultSearch:
         if not faults.in_words(calibration_from(fit)):
             return None
         plain = self.plain_error(fit.free, steps.scanner_of(fit.problem).drift)
-        return fit if self.error < _BETTER * plain else None
+        better = min(_BETTER, 1 - _CHANCE / 2 / self._held_out.rays)
+        return fit if self.error < better * plain else None
 
     @cached_property
     def is_two_phase(self) -> bool:
@@ -102,8 +104,8 @@ class FaultSearch:
         # The soft matter is so flat that it can miss its own outline, which is not in question.
         near = ndimage.maximum_filter(fit.fraction > 0.1, _NEAR)
         spliced = self._error(fit.problem, fit.free, np.where(near, fit.volume(fit.fraction), free))
-        # An uneven level can mimic a third phase, so with no other fault it must beat TV outright.
-        others = faults.in_words(replace(calibration_from(fit), unevenness=0.0))
+        # An uneven level and rings can mimic a third phase, so alone they must beat TV outright.
+        others = faults.in_words(replace(calibration_from(fit), unevenness=0.0, rings=0.0))
         margin = TWO_PHASE_MARGIN if others or self._terms.has_given else 1.0
         least = self.error if self.is_stuck else min(self.error, spliced)
         return least <= margin * error and not is_denser
