@@ -33,3 +33,9 @@ def fewview(capsys):
         return printed
 
     return call
+
+
+@pytest.fixture
+def quick_reports(monkeypatch):
+    target = "fewview.filters.workflow.result.write_report"
+    monkeypatch.setattr(target, lambda path, *_: path.write_text("a report"))

@@ -113,12 +113,6 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def quick_reports(monkeypatch):
-    target = "fewview.filters.workflow.result.write_report"
-    monkeypatch.setattr(target, lambda path, *_: path.write_text("a report"))
-
-
 @pytest.fixture(scope="module")
 def result():
     return library.reconstruct(STACK, truth=TRUTH, **TV)
