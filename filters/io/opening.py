@@ -15,12 +15,12 @@ from fewview.geometry.text import parse_number
 from fewview.pipeline import Node
 
 from .angles import in_degrees, read_angles
-from .formats import edf, itk, npy, tiff
-from .frames import ArrayFrames, Frames, check_same_size
+from .frames import check_same_size
+from .given_frames import given_frames
 from .scan import Scan
-from .scans.arrays import in_memory, unshared
+from .scans.arrays import in_memory
 from .scans.registry import read_scan
-from .series import expand, files_in, is_file_of
+from .series import files_in
 from .units import ANGLES, size_of
 
 PathLike = str | os.PathLike[str]
@@ -100,10 +100,10 @@ def open_scan(
     if entry is not None and scan.entry is None:
         warn(f"{scan.source} has no entries, so `entry` has no use.")
     if flats is not None:
-        given = _given_frames(flats, "flats", scan)
+        given = given_frames(flats, "flats", scan)
         scan = replace(scan, flats=given, flat_positions=None, flat_beam=None, closed=None)
     if darks is not None:
-        scan = replace(scan, dark=_given_frames(darks, "darks", scan), closed=None)
+        scan = replace(scan, dark=given_frames(darks, "darks", scan), closed=None)
     for frames in filter(None, (scan.flats, scan.dark)):
         check_same_size(frames, scan.frames)
     if pixel_size is not None:
@@ -122,24 +122,6 @@ def open_scan(
     if scan.angles is not None:
         _for_frames(replace(scan, places=None), scan.angles, scan.source)
     return scan
-
-
-def _given_frames(given: Any, name: str, scan: Scan) -> Frames:
-    """Flats or darks, from an array, a file, a folder or a pattern."""
-    if not isinstance(given, str | os.PathLike):
-        array = unshared(given, f"the {name}")
-        if scan.frames.shape[1] == 1 and array.ndim in (1, 2):  # A sinogram's frames are lines.
-            array = array.reshape(-1, 1, array.shape[-1])
-        return ArrayFrames(f"the array of {name}", array)
-    files = expand(Path(given), (*tiff.ENDINGS, *edf.ENDINGS))
-    if is_file_of(files[0], edf.ENDINGS):
-        return edf.EdfFrames(files)
-    if is_file_of(files[0], tiff.ENDINGS):
-        return tiff.TiffFrames(files)
-    if len(files) > 1:
-        raise InputError(f"{given} matches {len(files)} files. Only TIFF and EDF make a series.")
-    [file] = files
-    return npy.NpyFrames(file, lacking=0) if is_file_of(file, (".npy",)) else itk.ItkFrames(file)
 
 
 def _given_angles(angles: Any, unit: str | None, scan: Scan) -> tuple[np.ndarray, str]:

@@ -79,6 +79,11 @@ class Scan:
         look like counts are then taken for line integrals, however large they are.
     angle_unit : {"deg"}, optional
         Confirms that `angles` are degrees. Without it, `prepare` warns if they span less than 6.6.
+    center : float, optional
+        The column of the file near which the axis is said to fall. The search starts there.
+    shifts : array, optional
+        How far the stage had moved the sample in each view of a parallel beam, [view, (u, v)],
+        in mm. Both axes are those of `reader`, with the flips undone.
 
     Examples
     --------
@@ -117,6 +122,8 @@ class Scan:
     unoriented: bool = False
     processed: bool = False
     angle_unit: str | None = None
+    center: float | None = None
+    shifts: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         flats, dark = self.flats, self.dark
