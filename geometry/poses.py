@@ -14,6 +14,7 @@ from .cone_beam import ConeBeamGeometry
 from .errors import InputError
 from .grid import Grid
 from .pose_files import is_pose_file, read_columns
+from .text import parse_number
 from .views import refuse_views
 
 # Poses that were measured and rounded are this far from square, as a cosine.
@@ -114,12 +115,15 @@ class Poses:
         Poses
             With the pixel size, and the size if it is stated.
         """
-        kind, vectors = projections.get("type"), np.atleast_2d(projections.get("Vectors", []))
+        kind = projections.get("type")
+        vectors = np.atleast_2d(np.array(projections.get("Vectors", []), object))
         if kind not in ("cone_vec", "parallel3d_vec") or vectors.shape[1:] != (12,):
             raise InputError(
                 "Give a cone_vec or parallel3d_vec geometry with 12 numbers a view; "
                 "astra.geom_2vec makes one."
             )
+        wordy = [any(parse_number(str(value)) is None for value in view) for view in vectors]
+        refuse_views(np.array(wordy), "Vectors must be finite numbers")
         first, centre, u, v = (_vectors("Vectors", part) for part in np.hsplit(vectors, 4))
         steps = np.linalg.norm([u, v], axis=2).T
         u, v = _square("u", u, "v", v)
@@ -182,6 +186,27 @@ class Poses:
             )
         centred = Grid(size, steps)
         return Grid(size, steps, np.divide(centred.spacing, 2)) if self.from_corner else centred
+
+
+def about_the_middle(poses: Poses, size: Any, pixel_size: Any) -> ConeBeamGeometry:
+    """The geometry for images whose middle is the detector's point (0, 0), as RTK's XML has it."""
+    geometry = poses.geometry
+    if not poses.from_corner:
+        return geometry
+    lacking = [] if poses.size or size else [("both columns and rows", "`detector`")]
+    lacking += [] if poses.pixel_size or pixel_size else [("pixel_size", "`pixel_size`")]
+    if lacking:
+        names, arguments = (" and ".join(words) for words in zip(*lacking, strict=True))
+        raise InputError(
+            "The poses give each image's corner, and RTK's XML needs its middle. "
+            f"Add {names} to the poses, or give {arguments}."
+        )
+    panel = poses.detector(size, pixel_size)
+    across, down = np.multiply(panel.size, panel.spacing) / 2
+    return geometry.replace(
+        detector_offset_x=geometry.detector_offset_x + across,
+        detector_offset_y=geometry.detector_offset_y + down,
+    )
 
 
 def _vectors(name: str, given: Any) -> np.ndarray:

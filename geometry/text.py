@@ -18,9 +18,11 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# How the files of Excel, Word and their kin begin.
+_DOCUMENTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
 # Full-width forms, and the dashes that word processors put for a minus.
 _PLAIN = {code + 0xFEE0: code for code in range(33, 127)} | dict.fromkeys(
-    (0x2212, 0x2013), ord("-")
+    (0x2212, 0x2010, 0x2011, 0x2012, 0x2013, 0x2014), ord("-")
 )
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
@@ -33,7 +35,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
             raise InputError(
                 f"{file} is over {MAX_TEXT_BYTES >> 20} MB, too large for a text file."
             )
-        text = _decode(file.read_bytes())
+        if (data := file.read_bytes()).startswith(_DOCUMENTS):
+            raise InputError(f"{file} is a workbook or a document. Save it as CSV or plain text.")
+        text = _decode(data)
     except (OSError, UnicodeError) as error:
         raise InputError(f"{file} cannot be read as text: {error}.") from None
     text = re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")

@@ -24,7 +24,7 @@ PICTURES = (".png", ".svg", ".pdf")
 @flag("--source-offset X,Y", Listed(NUMBER, 2), "In mm.")
 @flag("--out-of-plane-angle", NUMBER, "The tilt about x.")
 @flag("--in-plane-angle", NUMBER, "The tilt about the beam.")
-@flag("--detector U,V", Listed(COUNT, 2), "Its pixels, to draw it.")
+@flag("--detector U,V", Listed(COUNT, 2), "Its pixels, if POSES lacks them, or to draw it.")
 @flag("--pixel-size MM", Listed(POSITIVE, 2), "Likewise.")
 def geometry(
     source: Path | None, output: Path, overwrite: bool, detector: Any, pixel_size: Any, **flags: Any
@@ -33,6 +33,7 @@ def geometry(
     from fewview.filters.workflow import outputs, simulated
     from fewview.geometry import Poses
     from fewview.geometry.errors import InputError, warn
+    from fewview.geometry.poses import about_the_middle
 
     given = {name: value for name, value in flags.items() if value is not None}
     if source and given:
@@ -53,5 +54,5 @@ def geometry(
         if draws:
             poses.geometry.draw(panel, seen).savefig(file, dpi=120)
         else:
-            poses.geometry.write(file)
+            about_the_middle(poses, detector, pixel_size).write(file)
     click.echo(f"Wrote {output}: {poses.geometry}")

@@ -64,11 +64,35 @@ def views(**changes):
         ("p.txt", TABLE.replace(",", "\t").replace("_x", " X (mm)").encode()),
         ("p.txt", TABLE.replace(",", "   ").encode()),
         ("p.json", views().encode("utf-8-sig")),
+        ("p.json", f"```json\n// by hand\n{views()[:-2]},\n],}}\n```".encode()),
+        ("p.json", views().replace('"pixel_size": 0.5', '"pixel size (µm)": 500').encode()),
+        ("p.csv", f"```csv\n{TABLE}```".encode()),
+        ("p.csv", f"[Jaw]\n{TABLE}Measured on 3 May,,,\n".encode()),
+        ("p.csv", TABLE.replace("\n12", "\n#2 was repeated\nmoved the tube\n12").encode()),
+        ("p.csv", TABLE.replace("12.5", "1.25 cm").replace("-2", "−2").encode()),
+        ("p.csv", TABLE.replace("size", "size_um").replace("0.5\n", "500\n").encode()),
+        (
+            "p.csv",
+            TABLE.replace("size", "size\nmm,mm,mm,-,-,-,,,,cm").replace(",0.5", ",.05").encode(),
+        ),
+        ("p.txt", TABLE.replace(",", " ").replace("size", "size [mm]").encode()),
+        (
+            "p.csv",
+            ("name," + TABLE.replace("\n", "\nrat #1,", 2) + "Total,12.5" + ",0" * 9).encode(),
+        ),
+        ("p.csv", TABLE.replace("size", "size,note").replace("0.5\n", "0.5,ok, sharp\n").encode()),
     ],
 )
 def test_files_as_people_save_them(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     assert Poses.read(tmp_path / name) == Poses.of(**CORNER, pixel_size=0.5)
+
+
+@pytest.mark.parametrize("far", ["1,012.5", "1.012,5", "1 012,5", "1'012.5"])
+def test_marks_between_thousands(tmp_path, far):
+    (tmp_path / "p.csv").write_text(TABLE.replace(",", ";").replace("12.5", far))
+    expected = Poses.of(**CORNER | {"corner": [(0, 0, -5), (1012.5, 0, -2)]}, pixel_size=0.5)
+    assert Poses.read(tmp_path / "p.csv") == expected
 
 
 def test_astras_rows_in_files(tmp_path):
@@ -97,6 +121,13 @@ def test_astras_rows_in_files(tmp_path):
         (TABLE.replace("12.5", "#REF!"), "View 1: corner_x is '#REF!'"),
         (TABLE.replace("12.5", "12,5"), "View 1 has more cells"),
         (TABLE.replace("corner", "korner"), "'korner' is none of"),
+        (TABLE.replace("0,0,-5", "#REF!,0,-5"), "View 0: corner_x is '#REF!'"),
+        (TABLE + "7,0\n", "View 2: corner_z is missing"),
+        (TABLE.replace("12.5", '"1,250"'), "1.25 or 1250"),
+        (TABLE.replace("size", "size,unit").replace("0.5\n", "0.5,inch\n"), "is in 'inch'"),
+        (TABLE.replace("size", "size (inch)"), "in inch"),
+        ('{"type": "cone_vec", "Vectors": [[1, 2], [3]]}', "12 numbers a view"),
+        ("", "is empty"),
         (HEADER, "holds no pose"),
         ("1 2 3 4 5 6 7 8 9 10 11 12", "needs a header"),
     ],

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fewview.filters.io.angles import parse_angles, read_angles
+from fewview.filters.io.angle_table import AngleTable
+from fewview.filters.io.angles import read_angles
 from fewview.geometry import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error::fewview.geometry.DataWarning")
@@ -39,6 +40,25 @@ def read(tmp_path):
         "-30;\n0,5;\n90,25;",
         "-30,\n0.5,\n90.25,",
         "```\n-30\n0.5\n90.25\n```",
+        "view,angle,remarks\n0,-30,start\n1,0.5,\n2,90.25,door open, 20 °C\nTotal,,3 views",
+        'file,date,angle,note\na.tif,1 May,-30,"two\nlines"\nb.tif,1 May,0.5,\nc.tif,2 May,90.25,',
+        "Views;3\nRotation step;1,5\nfile;angle\na.tif;-30\nb.tif;0,5\nc.tif;90,25\nSumme;60,75",
+        "Values,,\nview,angle,dose\n-,deg,rad\n0,-30,7\n1,0.5,9\n2,90.25,8\n\nSigned on 3 May,,",
+        "Image #,sample,Angle,angle error\n1,rat #3,-30,0.1\n2,rat #3,0.5,0.2\n3,rat #3,90.25,0.1",
+        "view,protocol,theta,T (°C)\n0,5,-30,21\nbeam was lost\n1,5,0.5,21\n2,5,90.25,22",
+        "view,angle\n0,-30\nview,angle\n1,0.5\n2,90.25\nMean,20.25\nMax,90.25",
+        "# view angle time\n0 -30 7\n1 0.5 9\n2 90.25 12",
+        "View number   Rotation angle   Time\n0   -30   7\n1   0.5   9\n2   90.25   12",
+        "| view | angle |\n|---|---|\n| 0 | -30 |\n| 1 | 0.5 |\n| 2 | 90.25 |",
+        "Views: 3\n-30\n0,5\n90,25\nScanned on 3 May, by Ada",
+        "3 views\n-30º\n0.5º again, 2 s later\n90.25º\nTotal: 3",
+        "2024-03-01\n% by hand\n-30\n0.5 // second\n90.25",
+        "angle, deg\n-30\n0,5\n90,25",
+        "angles = np.array([-30. ,   0.5,\n   90.25])",
+        "theta: -30 0.5 90.25",
+        "view,0,1,2\nangle,-30,0.5,90.25",
+        "view angle remarks\n0 -30\n1 0.5 beam refill\n2 90.25",
+        ",angle\n0,-30\n1,0.5\n2,90.25",
     ],
 )
 def test_spellings(read, text, encoding):
@@ -62,11 +82,63 @@ def test_a_bad_cell_is_named_and_the_view_numbers_do_not_stand_in(read, cell):
         ("view,angle\n0,\n1,\n2,", "only numbers the views"),
         ("deg rad\n0 0\n90 1.57", "both degrees and radians"),
         ("0\n10\nend\n", "line 3"),
+        ("NaN\n10\n20", "line 1: 'NaN'"),
+        ("angle\n#DIV/0!\n10\n20", "line 2: '#DIV/0!'"),
+        ("angle\n(30)\n10\n20", "line 2"),
+        ("angle\n1O.5\n20\n30", "line 2"),
+        ("0\n12°30'\n25", "line 2"),
+        ("file,angle\na1.tif,\na2.tif,10\na3.tif,20", "line 2: the angle is missing"),
+        ("view,angle,note\n0,0.5\n1,10\n2,,the door was left open", "line 4: the angle is missing"),
+        ("view,angle\n0,0\n1,10.5\n2,20\nKeskiarvo,10.2", "line 5"),
+        ("view,angle\n0,0,5\n1,1,5\n2,2,5", "more cells than the header"),
+        ("view,angle\n0,0\n1,7,5\n2,15", "line 3 has more cells"),
+        ("view angle time\n0 0 7\n1 9\n2 20 12", "line 3"),
+        ("view,angle,time\n0,,7\n1,,9\n2,,12", "no number in its column 'angle'"),
+        ("view,exposure\n0,0.1\n1,0.2\n2,0.1", "no column of angles"),
+        ("view,theta,omega\n0,5,0\n1,5,10\n2,5,20", "'theta' and 'omega'"),
+        ("angle (mrad)\n0\n500\n1000", "in mrad"),
+        ("Bio-Rad sample\n0\n60\n120", "mentions radians"),
+        ("720\n900\n1,080", "1.08 or 1080"),
+        ("angle, exposure\n0,100\n15,100", "one number or two"),
+        ("10,0\n25,1\n40,2", "one number or two"),
+        ("view,angle,remarks\n0,0,\n1,7,5,\n2,15,", "line 3 has more cells"),
+        ("PK\x03\x04", "Save it as CSV"),
     ],
 )
 def test_what_is_ambiguous_is_refused(read, text, reason):
     with pytest.raises(InputError, match=reason):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "frame,angle\n100,0\n101,15\n102,30\n103,45",
+        "Femur\nangle,view\n0,0\n15,1\n30,2\n45,3",
+        "view\tangle\n1\t0\n2\t15\n3\t30\n4\t45",
+        "view\tangle\n1\t0\n2\t15\n3\t30\n4\t45\n\t90",
+        "0 start of the scan\n15\n30\n45 last one",
+        "#,Winkel\n1,0\n2,15\n3,30\n4,45",
+        "Rotation angles, sample A\n0, 0\n1, 15\n2, 30\n3, 45",
+        "Views: 4\na.tif 0\nb.tif 15\nc.tif 30\nd.tif 45",
+        "Angles of the scan\nDate: 2024-03-01\n0\n15\n30\n45\n4 views",
+        "0°,0\n15°,1\n30°,2\n45°,3",
+        "[ 0. 15. 30.\n 45.]",
+    ],
+)
+def test_whole_degrees(read, text):
+    assert read(text) == [0, 15, 30, 45]
+
+
+@pytest.mark.parametrize("line", ["3 May scan", '""'])
+def test_a_line_that_might_have_been_a_view_is_reported(read, line):
+    with pytest.warns(DataWarning, match="line 1.* is taken for"):
+        assert read(f"{line}\n0\n90\n180") == [0, 90, 180]
+
+
+def test_the_unit_is_that_of_the_angles_and_not_of_a_remark(read):
+    table = "Femur over 180°\nangle [rad],note\n0,\n1.5,tilted by 2°\n3,"
+    assert read(table) == pytest.approx(np.degrees([0, 1.5, 3]))
 
 
 @pytest.mark.parametrize("span", [np.pi, 2 * np.pi, -np.pi])
@@ -88,13 +160,13 @@ def test_a_titled_table_is_read_back(angles, row, point):
     cells = [f"{angle:.6f}" for angle in angles]
     lines = [row.format(n=n, a=cell.replace(".", point)) for n, cell in enumerate(cells)]
     text = "\n".join([row.format(n="view", a="angle"), *lines])
-    assert parse_angles(text, "table").tolist() == list(map(float, cells))
+    assert AngleTable(text, "table").angles == list(map(float, cells))
 
 
 @given(st.lists(st.text('0123456789.,;-e \t"#[a°\0', max_size=8), max_size=6))
 def test_any_text_gives_numbers_or_a_message(lines):
     try:
-        angles = parse_angles("\n".join(lines), "typed.txt")
+        angles = AngleTable("\n".join(lines), "typed.txt").angles
     except InputError as error:
         assert "typed.txt" in str(error)
     else:
