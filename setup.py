@@ -29,6 +29,7 @@ setup(
         "filelock>=3.16",
         "h5py>=3.10",
         "hdf5plugin>=4.4",
+        "imagecodecs>=2024.6.1",
         "jinja2>=3.1",
         "lazy_loader>=0.4",
         "llvmlite>=0.44",

@@ -51,13 +51,14 @@ def write_info(folder, **values):
 
 
 def nxtomo_of(frames, keys, angles, pixel=1.0):
+    """`angles` are the gantry's. The file has the sample's, which count the other way."""
     import pint
     from nxtomo import NXtomo
 
     units, scan = pint.get_application_registry(), NXtomo()
     scan.instrument.detector.data = frames
     scan.instrument.detector.image_key_control = keys
-    scan.sample.rotation_angle = np.asarray(angles, float) * units.degree
+    scan.sample.rotation_angle = -np.asarray(angles, float) * units.degree
     scan.sample.x_pixel_size = scan.sample.y_pixel_size = pixel * units.millimeter
     return scan
 

@@ -16,10 +16,11 @@ from fewview.pipeline import Node
 
 from .angles import in_degrees, read_angles
 from .frames import check_same_size
-from .given_frames import given_frames
+from .given_frames import given_frames, with_given_flats
 from .scan import Scan
-from .scans.arrays import in_memory
+from .scans.arrays import as_sinogram_of, in_memory
 from .scans.registry import read_scan
+from .scans.tiff import ANGLE_LISTS
 from .series import files_in
 from .units import ANGLES, size_of
 
@@ -46,8 +47,9 @@ def open_scan(
     Parameters
     ----------
     path : path, array or Image
-        An EDF folder, NXtomo, Data Exchange, TIFF, .npy, .mat, a stack in an ITK format, or what
-        a plug-in reads. An array is [view, row, column] with the top row first, or a sinogram
+        An EDF folder, NXtomo, Bliss, Data Exchange, a SkyScan, Nikon or Helsinki folder, TIFF,
+        .npy, .mat, a stack in an ITK format, or what a plug-in reads.
+        An array is [view, row, column] with the top row first, or a sinogram
         [view, column]; it is copied, and treated as its .npy file would be. An `Image` is placed
         by its own grid, and holds line integrals unless it is of integers or has flats or darks.
     geometry : ConeBeamGeometry, Poses or path, optional
@@ -88,9 +90,10 @@ def open_scan(
     [0.0, 45.0, 90.0, 135.0]
     """
     if isinstance(path, str | os.PathLike):
-        scan = read_scan(Path(path), entry, angle_unit)
+        own_views = angles is not None or geometry is not None
+        scan = read_scan(Path(path), entry, angle_unit, pixel_size, own_views)
         if angles is None and geometry is None and scan.angles is None and Path(path).is_dir():
-            beside = files_in(Path(path), ("angles.txt", "angles.csv", "theta.txt"))
+            beside = files_in(Path(path), ANGLE_LISTS)
             angles = beside[0] if beside else None
     else:
         scan = in_memory(path, counts=flats is not None or darks is not None)
@@ -100,8 +103,7 @@ def open_scan(
     if entry is not None and scan.entry is None:
         warn(f"{scan.source} has no entries, so `entry` has no use.")
     if flats is not None:
-        given = given_frames(flats, "flats", scan)
-        scan = replace(scan, flats=given, flat_positions=None, flat_beam=None, closed=None)
+        scan = with_given_flats(scan, flats)
     if darks is not None:
         scan = replace(scan, dark=given_frames(darks, "darks", scan), closed=None)
     for frames in filter(None, (scan.flats, scan.dark)):
@@ -116,7 +118,9 @@ def open_scan(
     if geometry is not None:
         return _with_geometry(scan, geometry)
     if angles is not None:
-        angles = _for_frames(scan, *_given_angles(angles, angle_unit, scan))
+        angles, source = _given_angles(angles, angle_unit, scan)
+        scan = as_sinogram_of(scan, len(angles))
+        angles = _for_frames(scan, angles, source)
         geometry = scan.geometry and scan.geometry.replace(angles=angles)
         return replace(scan, angles=angles, geometry=geometry, closed=None)
     if scan.angles is not None:
@@ -151,6 +155,7 @@ def _with_geometry(scan: Scan, given: ConeBeamGeometry | Poses | PathLike) -> Sc
         placed: dict[str, Any] = {"pixel_size": detector.spacing, "origin": detector.origin}
         scan = replace(scan, posed=True, flip_rows=False, flip_columns=False, **placed)
         given = given.geometry
+    scan = as_sinogram_of(scan, len(given))
     geometry = _for_frames(scan, given, source)
     logged = scan.frames.dtype.kind == "f" and scan.flats is None
     if logged and scan.unoriented:  # As RTK places a stack: v grows with the row.

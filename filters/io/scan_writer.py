@@ -15,7 +15,7 @@ from fewview.pipeline import Node
 from ..analysis.finite import check_finite
 from ..projection.projectors import check_views
 from .formats.hdf5 import created
-from .scans.nxtomo import DARK, FLAT, PROJECTION
+from .scans.keyed_frames import DARK, FLAT, PROJECTION
 
 _OPEN_BEAM, _DARK_LEVEL = 50_000, 100  # counts, which fill most of 16 bits
 _DARKS = 4  # exposures summed in an EDF scan's darkend file
@@ -151,7 +151,9 @@ def _write_nxtomo(path: Path, scan: _Exposures) -> None:
         detector = entry.create_group("instrument/detector")
         detector["data"] = np.concatenate([[scan.dark, scan.flat], scan.counts])
         detector["image_key"] = detector["image_key_control"] = keys
-        entry["sample/rotation_angle"] = np.pad(scan.angles, (2, 0), "edge")
+        entry["program_name"] = "fewview"  # which tells these files from those of version 0.1.0
+        # NeXus turns the sample, and so counts against the gantry.
+        entry["sample/rotation_angle"] = np.pad(0.0 - scan.angles, (2, 0), "edge")
         entry["sample/rotation_angle"].attrs["units"] = "degree"
         for group in (detector, entry["sample"]):
             for axis, size in zip("xy", scan.pixel_size, strict=True):

@@ -1,5 +1,6 @@
 """Stacks that come without angles: arrays and images, in memory or in a file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,23 @@ def in_memory(source: Any, counts: bool) -> Scan:
     frames = ArrayFrames("the image", stack.array)
     logged = frames.dtype.kind == "f" and not counts
     return _placed(None, "Image", frames, stack.grid, line_integrals=logged)
+
+
+def as_sinogram_of(scan: Scan, views: int) -> Scan:
+    """A single image as a sinogram, if only that gives it so many views along one of its axes."""
+    count, rows, columns = scan.frames.shape
+    is_image = count == 1 or (rows == 1 and scan.processed)
+    if (
+        count == views
+        or not is_image
+        or views not in (rows * count, columns)
+        or scan.flats
+        or scan.dark
+    ):
+        return scan
+    image = np.concatenate([scan.frames.frame(number) for number in range(count)])
+    frames = ArrayFrames(scan.frames.path, (image if len(image) == views else image.T)[:, None])
+    return replace(scan, frames=frames, origin=None, places=None, planned_views=None)
 
 
 def unshared(given: Any, what: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Scans in the Data Exchange layout of the APS."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,13 @@ from fewview.geometry.errors import InputError, warn
 
 from ..angles import in_degrees
 from ..formats import hdf5
-from ..frames import ArrayFrames, Frames
+from ..frames import Frames
 from ..scan import Scan
 from ..units import LENGTHS
+from .derived_frames import level_frame
 from .hdf5_entries import read_entry
+from .hdf5_values import measured
+from .stage_motion import shifts_of
 
 _ACQUISITION = "process/acquisition"
 _PIXEL_SIZES = (
@@ -23,15 +27,17 @@ _PIXEL_SIZES = (
 )
 
 
-def read(path: Path, entry: str | None, angle_unit: str | None, **_: object) -> Scan | None:
-    return read_entry(_entries, _scan, path, entry, angle_unit)
+def read(path: Path, **given: Any) -> Scan | None:
+    return read_entry(_entries, _scan, path, **given)
 
 
 def _entries(file: Any) -> list[str]:
     return sorted(name for name in file if re.fullmatch(r"exchange(_?\d+)?", name))
 
 
-def _scan(path: Path, file: Any, entry: str, angle_unit: str | None) -> Scan:
+def _scan(
+    path: Path, file: Any, entry: str, angle_unit: str | None, given_pixel: float | None
+) -> Scan:
     if (frames := _frames(path, file, f"{entry}/data")) is None:
         raise InputError(f"{path} has no {entry}/data, so it holds no projections.")
     pixel = hdf5.quantity(file, _PIXEL_SIZES, LENGTHS, "um")
@@ -39,7 +45,7 @@ def _scan(path: Path, file: Any, entry: str, angle_unit: str | None) -> Scan:
     flat_exposure = hdf5.numbers(file, f"{_ACQUISITION}/flat_fields/flat_exposure_time")
     mode = hdf5.text(file.get(f"{_ACQUISITION}/flat_fields/different_flat_exposure", "different"))
     differs = exposure is not None and flat_exposure is not None and mode.lower() != "same"
-    return Scan(
+    scan = Scan(
         path,
         "Data Exchange",
         frames,
@@ -51,6 +57,23 @@ def _scan(path: Path, file: Any, entry: str, angle_unit: str | None) -> Scan:
         beam=[exposure[0]] * len(frames) if differs else None,  # type: ignore[index]
         flat_beam=[flat_exposure[0]] if differs else None,  # type: ignore[index]
     )
+    return replace(scan, shifts=_shifts(scan, file[entry], given_pixel or pixel or 1.0))
+
+
+def _shifts(scan: Scan, group: Any, pixel: float) -> np.ndarray | None:
+    """How far each image is shifted along its columns and rows, by default in pixels."""
+    units, moves = LENGTHS | {pixel: (*LENGTHS.get(pixel, ()), "pixel", "px")}, []
+    for name, sign in ("data_shift_x", 1), ("data_shift_y", -1):  # The rows run down.
+        values = measured(group, name, units, "pixel")
+        if values is not None and not np.ptp(values):
+            values = None
+        if values is not None and len(values) != len(scan.frames):
+            raise InputError(
+                f"{scan.source} has {len(scan.frames)} projections but {len(values)} values in "
+                f"{name}. Store one for each projection."
+            )
+        moves.append(None if values is None else sign * values)
+    return shifts_of(scan, moves[0], moves[1], pixel)
 
 
 def _frames(path: Path, file: Any, name: str) -> Frames | None:
@@ -71,7 +94,7 @@ def _field(path: Path, file: Any, name: str, constant: str, model: Frames) -> Fr
     value = hdf5.numbers(file, f"{_ACQUISITION}/{constant}")
     if value is None or not value[0]:
         return None
-    return ArrayFrames(path, np.broadcast_to(value[0], (1, *model.shape[1:])))
+    return level_frame(value[0], model)
 
 
 def _is_blank(frames: Frames) -> bool:

@@ -15,10 +15,12 @@ from ..series import files_in, is_file_of
 
 def read_entry(
     entries: Callable[[Any], list[str]],
-    describe: Callable[[Path, Any, str, str | None], Scan],
+    describe: Callable[[Path, Any, str, str | None, float | None], Scan],
     path: Path,
-    entry: str | None,
-    angle_unit: str | None,
+    entry: str | None = None,
+    angle_unit: str | None = None,
+    pixel_size: float | None = None,
+    **_: object,
 ) -> Scan | None:
     """A reader, for a layout that can list the `entries` of an open file and `describe` one."""
     if (found := _hdf5_file(path)) is None:
@@ -31,23 +33,18 @@ def read_entry(
             raise InputError(f"{found} has no entry {entry}. Choose `entry` from {listed}.")
         if entry is None and len(names) > 1:
             warn(f"{found} holds {listed}. {chosen} is used; `entry` chooses another.")
-        return replace(describe(found, file, chosen, angle_unit), entry=chosen)
+        return replace(describe(found, file, chosen, angle_unit, pixel_size), entry=chosen)
 
 
 def refuse_other_layouts(path: Path, **_: object) -> None:
     if (found := _hdf5_file(path)) is None:
         return
     with hdf5.opened(found) as file:
-        if any(file.get(f"{name}/technique") is not None for name in file if name[0].isdigit()):
-            raise InputError(
-                f"{found} is a raw Bliss dataset. Convert it to NXtomo with ESRF's nxtomomill, and "
-                f'open the result: nxtomomill h52nx "{found}" "{found.stem}.nx"'
-            )
         for name in file:
             hdf5.find(file, name)  # The entry may be a link to a file that was left behind.
     raise InputError(
-        f"{found} is HDF5, but neither NXtomo nor Data Exchange, so it is no scan. "
-        "If it is a detector's file or a side file, name the scan's .nx file."
+        f"{found} is HDF5, but not NXtomo, Bliss or Data Exchange, so it is no scan. "
+        "If it is a detector's file or a side file, name the scan's own file."
     )
 
 

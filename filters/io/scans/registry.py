@@ -10,26 +10,37 @@ from fewview.geometry.errors import InputError, existing, warn
 from ..formats import hdf5
 from ..scan import Scan
 from ..series import files_in
-from . import arrays, data_exchange, edf, hdf5_entries, matlab, nxtomo, tiff
+from . import arrays, bliss, data_exchange, edf, hdf5_entries, laboratory, matlab, nxtomo, tiff
 
-# A reader gets the path, and `entry` and `angle_unit` as keywords. If the path is not of its
-# format it returns None; if it is, but is damaged, it raises an InputError.
+# A reader gets the path, and the keywords of `read_scan`. If the path is not of its format it
+# returns None; if it is, but is damaged, it raises an InputError.
 READERS: list[Callable[..., Scan | None]] = [
     edf.read,
     arrays.read_npy,
     matlab.read,
     data_exchange.read,
+    bliss.read,
     nxtomo.read,
     hdf5_entries.refuse_other_layouts,
+    laboratory.read,
     tiff.read,
+    laboratory.refuse_zeiss,
     arrays.read_itk,  # Last, as it tries any file.
 ]
 
 
-def read_scan(path: Path, entry: str | None, angle_unit: str | None) -> Scan:
+def read_scan(
+    path: Path,
+    entry: str | None,
+    angle_unit: str | None,
+    pixel_size: float | None = None,
+    own_views: bool = False,
+) -> Scan:
+    """`own_views` says that the user gives the angles or the geometry."""
+    given = {"entry": entry, "angle_unit": angle_unit, "pixel_size": pixel_size}
     plugins = entry_points(group="fewview.readers") if path.exists() else ()
     for read in [partial(_ask_plugin, plugin) for plugin in plugins] + READERS:
-        if scan := read(path, entry=entry, angle_unit=angle_unit):
+        if scan := read(path, own_views=own_views, **given):
             return scan
     inside = ", ".join(file.name for file in files_in(existing(path), hdf5.ENDINGS)[:8])
     hint = f"Name one of {inside}" if inside else "Name the scan's own folder or file"

@@ -40,7 +40,7 @@ def assert_agrees_with_tomoscan(path, entry):
     np.testing.assert_array_equal(stored(ours.frames), images(theirs.projections))
     angles = theirs.rotation_angle
     angles = np.array(getattr(angles, "magnitude", angles))[sorted(theirs.projections)]
-    np.testing.assert_allclose(ours.angles, angles, atol=1e-5)
+    np.testing.assert_allclose(ours.angles, -angles, atol=1e-5)
     assert ours.return_views == len(theirs.alignment_projections)
     assert ours.pixel_size[0] == pytest.approx(1000 * theirs.sample_x_pixel_size)
     assert ours.flip_columns == bool(theirs.detector_is_lr_flip)
@@ -188,13 +188,16 @@ def test_tomoscan_reads_the_file_that_we_write(path):
 
 
 def test_real_files_are_read_or_refused_with_the_reason(data):
-    reasons = {"projections": "which is not there", "scan": "no scan", "Test": "nxtomomill h52nx"}
+    reasons = {"projections": "which is not there", "scan": "no scan"}
     files = [file for file in (data / "esrf-nxtomo").rglob("*") if file.suffix in (".nx", ".h5")]
     assert len(files) == 22
     for file in files:
         if file.stem.endswith("relocated"):
             scan = assert_agrees_with_tomoscan(file, "entry0000")
             assert (len(scan.frames), scan.return_views, scan.energy) == (11, 5, 26)
+            continue
+        if file.stem == "TestEwoksTomo_0010" and file.suffix == ".h5":
+            assert open_scan(file).format == "Bliss"
             continue
         [reason] = (text for start, text in reasons.items() if file.parent.name.startswith(start))
         with pytest.raises(InputError, match=f"{file.name}.*{reason}"):

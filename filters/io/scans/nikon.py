@@ -1,0 +1,120 @@
+"""The .xtekct files of Nikon's scanners, and the lists of angles beside them."""
+
+import math
+import re
+from functools import partial
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from fewview.geometry.errors import InputError, warn
+from fewview.geometry.text import parse_number, read_text
+
+from ..series import files_in
+from .lab_setup import Setup
+from .scanner_log import ScannerLog
+
+
+def knows(log: ScannerLog) -> bool:
+    return "xtekct" in log.sections or "SrcToObject" in log or "SrcToDetector" in log
+
+
+def prefixes(log: ScannerLog) -> list[str]:
+    names = filter(None, (log.text("InputName"), log.text("Name"), log.path.stem))
+    return [name + log.text("InputSeparator") for name in names]
+
+
+def setup(log: ScannerLog) -> Setup:
+    if "xtekhelixct" in log.sections or log.path.suffix.lower() == ".xtekhelixct":
+        raise InputError(
+            f"{log.path} describes a helical scan, in which the sample moves vertically as it "
+            "turns. Only circular scans are read. Give its views with `geometry`."
+        )
+    unit, mm = log.length_unit("Units")
+
+    def offset(key: str) -> float:
+        return mm * log.number(key, 0, unit)
+
+    sid, sdd, du = (
+        mm * log.positive(key, unit=unit)
+        for key in ("SrcToObject", "SrcToDetector", "DetectorPixelSizeX")
+    )
+    dv = mm * log.positive("DetectorPixelSizeY", 0, unit) or du
+    rows = log.count("DetectorPixelsY")
+    # Older files place the axis by where it crosses the detector's upper and lower edge.
+    top, bottom = offset("CentreOfRotationTop"), offset("CentreOfRotationBottom")
+    lean = math.degrees(math.atan((top - bottom) / (rows * dv))) if rows else 0.0
+    axis = offset("ObjectOffsetX") if "ObjectOffsetX" in log else (top + bottom) / 2 * sid / sdd
+    inner = log.path.parent.joinpath(*PureWindowsPath(log.text("InputFolderName")).parts)
+    return Setup(
+        "Nikon",
+        log.path,
+        inner if inner.is_dir() else log.path.parent,
+        prefixes(log),
+        first_number=1,
+        views=log.count("Projections"),
+        size=(log.count("DetectorPixelsX"), rows),
+        sid=sid,
+        sdd=sdd,
+        pixel_size=(du, dv),
+        angles=lambda views: 0.0 - _stage_angles(log, views),
+        seen_from_behind=True,
+        white_level=log.level("WhiteLevel"),
+        axis_offset=axis,
+        detector_offset=(offset("DetectorOffsetX"), offset("DetectorOffsetY")),
+        roll=-log.number("ObjectRoll", -lean, "deg"),
+        tilt=log.number("ObjectTilt", 0, "deg"),
+    )
+
+
+def _stage_angles(log: ScannerLog, views: int) -> np.ndarray:
+    """Those that the stage recorded, or else even steps."""
+    degrees = partial(log.number, unit="deg")
+    edited, recorded = _list_beside(log, ".ang"), _list_beside(log, "_ctdata.txt")
+    if edited and log.word("AngleFile_Use") != "false":
+        return _listed(edited, views)
+    first = degrees("InitialAngle", 0)
+    angles = first + (
+        _listed(recorded, views) if recorded else degrees("AngularStep") * np.arange(views)
+    )
+    if edited and views > 1:
+        apart = np.ptp(np.unwrap(_listed(edited, views) - angles, period=360))
+        if apart > np.median(abs(np.diff(angles))):
+            warn(
+                f"{edited} lists other angles than are used, by up to {apart:.3g}°. To use them, "
+                f"set AngleFile_Use=True in {log.path.name}."
+            )
+    return angles
+
+
+def _list_beside(log: ScannerLog, ending: str) -> Path | None:
+    names = ["", log.text("InputName"), log.text("Name"), log.path.stem]
+    files = files_in(log.path.parent, (ending,))
+    own = [file for file in files if file.name.lower() in [n.lower() + ending for n in names]]
+    alone = len(files) == 1 and len(files_in(log.path.parent, (".xtekct",))) < 2
+    return own[-1] if own else files[0] if alone else None
+
+
+def _listed(path: Path, views: int) -> np.ndarray:
+    """Each line after the titles has a projection's number from 1, its angle, and maybe a time."""
+    lines = read_text(path).split("\n")
+    titles = [n for n, line in enumerate(lines[:20], 1) if re.search("(?i)proj.*angle", line)]
+    start, angles = titles[-1] if titles else 0, dict[float, float]()
+    for number, line in enumerate(lines[start:], start + 1):
+        line = line.partition("#")[0].replace('"', " ").strip(" \t;,")
+        cells = re.split(r",?[\s;:|]+" if re.search(r"[\s;:|]", line) else ",", line)
+        view, angle = (parse_number(cell) for cell in [*cells, ""][:2])
+        if view is None and angle is None:  # a title or a remark
+            continue
+        if view is None or angle is None or angles.setdefault(view, angle) != angle:
+            raise InputError(
+                f"{path}, line {number}: '{line[:60]}' is not a new projection's number and its "
+                "angle. Correct it, or remove the file to use even steps."
+            )
+    numbers = np.arange(views) + (0 not in angles)
+    if missing := [number for number in numbers if number not in angles]:
+        raise InputError(
+            f"{path} has no angle for projection {missing[0]} of {views}. "
+            "Complete it, or remove the file to use even steps."
+        )
+    return np.unwrap([angles[number] for number in numbers], period=360)

@@ -1,0 +1,85 @@
+"""The logs of Bruker's SkyScan scanners."""
+
+import numpy as np
+
+from fewview.geometry.errors import InputError, warn
+
+from .lab_setup import Setup
+from .scanner_log import ScannerLog
+
+# The sign of the gantry's angle that makes the stored frames sharp.
+_DIRECTIONS = {"cc": 1, "ccw": 1, "cw": -1}
+
+
+def knows(log: ScannerLog) -> bool:
+    keys = "Object to Source (mm)", "Camera to Source (mm)", "Rotation Step (deg)"
+    return any(key in log for key in keys)
+
+
+def is_of_slices(log: ScannerLog) -> bool:
+    """NRecon copies the scan's log to the slices, and adds how it named them."""
+    return (
+        log.path.stem.lower().rstrip("_").endswith("_rec") or "filenameconvention" in log.sections
+    )
+
+
+def prefixes(log: ScannerLog) -> list[str]:
+    # Each of several connected scans has a log of its own name, which may repeat the first prefix.
+    own, stated = [log.path.stem], [log.text("Filename Prefix") or log.path.stem]
+    return own + stated if "~" in log.path.stem else stated + own
+
+
+def setup(log: ScannerLog) -> Setup:
+    _check_circular(log)
+    sid = log.positive("Object to Source (mm)", unit="mm")
+    sdd = log.positive("Camera to Source (mm)", unit="mm")
+    # The camera's own pixel size is nominal, and can be 1% off this calibrated one.
+    pixel = log.positive("Image Pixel Size (um)", unit="um") / 1000 * sdd / sid
+    direction = log.word("Rotation Direction") or "cc"
+    if direction not in _DIRECTIONS:
+        raise InputError(
+            f"{log.path}: Rotation Direction must be CC or CW, not '{direction[:40]}'."
+        )
+    step = _DIRECTIONS[direction] * log.number("Rotation Step (deg)", unit="deg")
+    rows = log.count("Number Of Rows")
+    return Setup(
+        "SkyScan",
+        log.path,
+        log.path.parent,
+        prefixes(log),
+        first_number=0,
+        views=log.count("Number Of Files"),
+        size=(log.count("Number Of Columns"), rows),
+        sid=sid,
+        sdd=sdd,
+        pixel_size=(pixel, pixel),
+        angles=lambda views: step * np.arange(views),
+        seen_from_behind=True,
+        white_level=_white_level(log),
+        central_row=log.level("Optical Axis (line)"),  # from below, as NRecon numbers its slices
+    )
+
+
+def _white_level(log: ScannerLog) -> float | None:
+    if log.word("Flat Field Correction").startswith(("off", "no", "false", "0")):
+        return None
+    bits = log.count("Depth (bits)") or 16
+    return log.level("Reference Intensity") or 2.0 ** min(bits, 32) - 1
+
+
+def _check_circular(log: ScannerLog) -> None:
+    if (tiles := log.number("Number Of Horizontal Offset Positions", 1)) > 1:
+        raise InputError(
+            f"{log.path} describes a tiled scan, with {tiles:g} camera positions side by side, "
+            "which the log does not place. Join the tiles of each view, and give `geometry`."
+        )
+    if (orbit := log.word("Scanning Trajectory")).startswith(("spiral", "helic")):
+        raise InputError(
+            f"{log.path} describes a {orbit} scan, in which the sample moves vertically as it "
+            "turns. Only circular scans are read. Give its views with `geometry`."
+        )
+    if (parts := log.number("Number of connected scans", 1)) > 1:
+        warn(
+            f"{log.path} describes one of {parts:g} connected scans at different heights. "
+            "Only this part of the sample is reconstructed."
+        )
