@@ -36,6 +36,7 @@ setup(
         "matplotlib>=3.8",
         "numba>=0.61",
         "numpy>=2.0",
+        "pillow>=10.1",
         "psutil>=5.9",
         "PyWavelets>=1.6",
         "scipy>=1.13",

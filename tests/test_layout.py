@@ -28,7 +28,7 @@ FILTER_LAYERS = [
 ]
 # `a + b` on two nodes makes a filter, which is itself a node.
 ARITHMETIC = "pipeline/node.py"
-DISTRIBUTIONS = {"pywt": "pywavelets"}
+DISTRIBUTIONS = {"pywt": "pywavelets", "pil": "pillow"}
 
 
 class Import(NamedTuple):

@@ -9,7 +9,7 @@ import click
 from fewview.filters.reports.tables import as_json
 
 from ..flags import groups
-from ..flags.kinds import NUMBER, POSITIVE, Listed, flag
+from ..flags.kinds import NUMBER, POSITIVE, Listed, flag, switch
 from ..flags.spelling import spelt
 from ..terminal import show_table
 
@@ -22,10 +22,13 @@ FORMAT_VERSION = 1
 @flag("--mask IMAGE|auto", str, "Measure in this image, or the sample's envelope. [see above]")
 @flag("--spacing S", Listed(POSITIVE, 3), "The voxel size in mm, or three. [the file's]")
 @flag("--threshold", NUMBER, "Bone is what lies above this. [found]")
+@switch("--bonej", "Also give BV/TV, Tb.Th and Tb.Sp as BoneJ does.")
 @groups.JSON
 @groups.MEMORY
 @groups.output("DIR", "Write JSON, CSV and a page with thickness maps here.", required=False)
-def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags: Any) -> None:
+def morphometry(
+    source: Path, bonej: bool, json: bool, output: Any, overwrite: bool, **flags: Any
+) -> None:
     """Measure the structure of trabecular bone.
 
     INPUT is a segmentation, a grey volume or the folder of a reconstruction. Gives BV/TV, BS/BV,
@@ -39,7 +42,7 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
 
     folder = outputs.output_folder(output, FILES, overwrite) if output else nullcontext()
     with folder as stage, messages.recorded_warnings() as warnings:
-        found = measurement.Measurement(source, **keywords.checked(flags))
+        found = measurement.Measurement(source, bonej=bonej, **keywords.checked(flags))
         mask = flags["mask"] or ("auto" if found.region else "whole volume")
         spacing = found.labels.grid.spacing
         record = outputs.stamp(source, FORMAT_VERSION) | {
@@ -47,8 +50,9 @@ def morphometry(source: Path, json: bool, output: Any, overwrite: bool, **flags:
             "threshold": found.threshold,
         }
         record |= {"spacing": spacing, "blocks": len(found.blocks), **vars(found.indices)}
-        record["warnings"] = spelt(warnings)
-        table = {n: "undefined" if v is None else v for n, v in found.indices.table().items()}
+        record |= {"da_bonej": found.indices.da_bonej, "bonej": found.bonej}
+        record |= {"region": found.region, "warnings": spelt(warnings)}
+        table = {n: "undefined" if v is None else v for n, v in found.table().items()}
         settings = {
             "Mask": "auto (the sample's envelope)" if mask == "auto" else mask,
             **({"Measured in": found.region} if found.region else {}),

@@ -92,7 +92,7 @@ def write_morphometry(
     _write(
         folder / "morphometry",
         record,
-        [row | {"dimensions": record["dimensions"]} | found.indices.table()],
+        [row | {"dimensions": record["dimensions"]} | found.table()],
         title=f"Morphometry of {Path(record['input']).absolute().name}",
         summary=table,
         pictures=figures.thickness_maps(*found.maps()),

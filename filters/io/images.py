@@ -5,12 +5,12 @@ import os
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fewview.geometry import Grid, InputError, Region
-from fewview.geometry.errors import existing, extra
+from fewview.geometry.errors import existing, extra, warn
 from fewview.geometry.files import staged
 from fewview.pipeline import Filter, Node, Parameter, checks
 from fewview.pipeline.image import upright
@@ -18,18 +18,14 @@ from fewview.pipeline.parameter import as_node
 from fewview.pipeline.runtime import layout
 from fewview.pipeline.streaming import pieces
 
-from .formats import dicom, hdf5, itk, metaimage, npy, ome_zarr, tiff
-from .frames import ArrayFrames, Frames, window
-from .series import expand, places_in_series
+from . import slice_files
+from .formats import dicom, hdf5, itk, metaimage, nabu, npy, ome_zarr, scanco, tiff
+from .formats.hdf5_volume import open_hdf5
+from .formats.volume import Volume
+from .frames import window
 
 WRITABLE = (*itk.ENDINGS, *tiff.ENDINGS, ".h5", ".hdf5", *ome_zarr.ENDINGS)
 IN_PIECES = (".mha", *tiff.ENDINGS, ".h5", ".hdf5", *ome_zarr.ENDINGS)
-
-
-class _Source(NamedTuple):
-    frames: Frames
-    grid: Grid
-    top_down: bool  # The frames are slices across y from the top, not planes across z.
 
 
 class ImageReader(Filter):
@@ -42,8 +38,9 @@ class ImageReader(Filter):
     ----------
     path : path
         An ITK format or a DICOM series, which keep their physical frame; a .npy array [z, y, x];
-        or a TIFF stack or folder, HDF5 or OME-Zarr, which hold slices across the axis of rotation,
-        the top one first.
+        or slices across the axis of rotation: a TIFF stack, a folder or a pattern of slices, HDF5,
+        OME-Zarr, or a volume from nabu, PyHST, Scanco or SkyScan. Lengths become mm, and
+        attenuation 1/mm.
     spacing : float or (float, float, float), optional
         The voxel size along (x, y, z), in mm. It overrides the file's, and centres the volume.
 
@@ -63,16 +60,20 @@ class ImageReader(Filter):
 
     def output_grid(self) -> Grid:
         self._source = _open(self.path)
-        grid = self._source.grid
+        grid, doubt = self._source.grid, self._source.doubt
+        if doubt and self.spacing is None:
+            warn(f"{doubt} If that is wrong, give `spacing`.")
         return grid if self.spacing is None else Grid(grid.size, self.spacing)
 
     def compute(self, region: Region) -> np.ndarray:
-        frames, _, top_down = self._source
+        frames = self._source.frames
         z, y, x = region.slices
         dtype = np.float32 if frames.dtype.kind == "f" else frames.dtype
         volume = layout.empty(region.shape, dtype)
-        if top_down:
-            indices, rows, pages = window(y, len(frames), True), z, volume.swapaxes(0, 1)[::-1]
+        if self._source.sliced:
+            down = not self._source.upwards
+            indices, rows = window(y, len(frames), down), z
+            pages = volume.swapaxes(0, 1)[:: -1 if down else 1]
         else:
             indices, rows, pages = z, y, volume
         stored = frames.read(range(len(frames))[indices], rows, x)
@@ -81,37 +82,45 @@ class ImageReader(Filter):
         return volume
 
 
-def _open(path: Path) -> _Source:
+class _FromTheBottom(ImageReader):
+    def output_grid(self) -> Grid:
+        grid = super().output_grid()
+        self._source = self._source._replace(upwards=True)
+        return grid
+
+
+def stacked_like(reader: ImageReader, model: ImageReader) -> ImageReader:
+    """A plain stack, such as a mask drawn on the slices of `model`, has them in the same order."""
+    _ = reader.grid, model.grid  # which opens them
+    if reader._source.upwards is None and model._source.upwards:
+        return _FromTheBottom(reader.path, reader.spacing)
+    return reader
+
+
+def _open(path: Path) -> Volume:
     name = path.name.lower()
+    if ome_zarr.is_zarr(path):
+        return ome_zarr.open_zarr(existing(path))
     if not name.endswith(WRITABLE) and dicom.is_dicom(path):
-        series = dicom.read_series(path)
-        return _Source(ArrayFrames(path, series.array), series.grid, False)
-    if name.endswith(ome_zarr.ENDINGS):
-        chunks = ome_zarr.ZarrFrames(existing(path))
-        return _slices(chunks, chunks.grid, chunks.steps)
-    if path.is_dir() or name.endswith(tiff.ENDINGS):
-        files = expand(path, tiff.ENDINGS)
-        if (gaps := np.flatnonzero(np.diff(places_in_series(files)) > 1)).size:
-            raise InputError(f"A slice is missing after {files[gaps[0]]}. Complete the series.")
-        pages = tiff.TiffFrames(files)
-        return _slices(pages, pages.grid(), pages.spacing())
+        return dicom.open_dicom(path)
+    is_picture = path.is_file() and name.endswith((".png", ".jpg", ".jpeg"))  # ITK reads its scale.
+    if path.is_dir() or (name.endswith(slice_files.ENDINGS) and not is_picture):
+        return slice_files.open_slices(path)
     existing(path)
     if name.endswith(hdf5.ENDINGS):
-        return _slices(*hdf5.open_volume(path))
+        return open_hdf5(path)
+    if scanco.is_scanco(path):
+        return scanco.open_scanco(path)
+    if name.endswith(".vol") or (name.endswith(".raw") and nabu.info_of(path).is_file()):
+        return nabu.open_vol(path)
     if name.endswith(".npy"):
         frames = npy.NpyFrames(path)
-        return _Source(frames, Grid(frames.shape[::-1]), False)
+        return Volume(frames, Grid(frames.shape[::-1]))
     planes = itk.ItkFrames(path)
     if planes.grid.ndim == 3:
-        return _Source(planes, planes.grid, False)
+        return Volume(planes, planes.grid, doubt=planes.doubt)
     (nx, nz), (dx, dz), (x, z) = planes.grid.size, planes.grid.spacing, planes.grid.origin
-    return _Source(planes, Grid((nx, 1, nz), (dx, dx, dz), (x, 0, z)), True)
-
-
-def _slices(frames: Frames, stored: Grid | None, steps: tuple[float, ...] | None) -> _Source:
-    (ny, nz, nx), (dy, dz, dx) = frames.shape, steps or (1, 1, 1)
-    fits = stored is not None and stored.size == (nx, ny, nz)  # It may have been cropped since.
-    return _Source(frames, stored if stored and fits else Grid((nx, ny, nz), (dx, dy, dz)), True)
+    return Volume(planes, Grid((nx, 1, nz), (dx, dx, dz), (x, 0, z)), True, doubt=planes.doubt)
 
 
 def write_image(image: Any, path: str | os.PathLike[str], *, piece: int | None = None) -> None:
@@ -144,7 +153,7 @@ def write_image(image: Any, path: str | os.PathLike[str], *, piece: int | None =
     if image.components != 1:
         raise InputError("Only images of scalars can be saved; save each component on its own.")
     ending = next(e for e in WRITABLE if path.name.lower().endswith(e))
-    if image.grid.direction and ending not in itk.ENDINGS:  # These formats have no direction.
+    if image.grid.direction and ending not in itk.WITH_DIRECTION:
         image = upright(image.update())
     grid = image.grid
     is_old_zarr = ending in ome_zarr.ENDINGS and (path / ".zgroup").exists()
@@ -161,6 +170,17 @@ def write_image(image: Any, path: str | os.PathLike[str], *, piece: int | None =
             module = next(m for m in (tiff, hdf5, ome_zarr) if ending in m.ENDINGS)
             module.write_pages(file, itertools.chain([first], pages), first.dtype, grid)
         file.rename(stage / path.name)
+
+
+def write_segmentation(labels: Node, path: Path, *, piece: int) -> None:
+    """As `write_image`, but two labels in TIFF are 0 and 255, without which BoneJ sees no bone."""
+    parts = (labels.update(region).array for region in pieces(labels.grid, 1, piece))
+    if not path.name.endswith(tiff.ENDINGS) or any(part.max() > 1 for part in parts):
+        return write_image(labels, path, piece=piece)
+    labels = upright(labels.update()) if labels.grid.direction else labels
+    with staged(path.parent) as stage:
+        pages = _top_down(labels, piece)
+        tiff.write_pages(stage / path.name, pages, np.uint8, labels.grid, mask=True)
 
 
 def _top_down(image: Node, voxels: int) -> Iterator[np.ndarray]:

@@ -54,6 +54,11 @@ class BoneIndices:
     bs: float
     dimensions: int
 
+    @property
+    def da_bonej(self) -> float | None:
+        """DA in BoneJ's convention, 1 - 1/DA², from 0 for isotropic to 1."""
+        return None if self.da is None else 1 - 1 / self.da**2
+
     def table(self) -> dict[str, float | None]:
         """List the indices.
 
@@ -73,6 +78,7 @@ class BoneIndices:
             "TV (mm³)": self.tv,
             "BV (mm³)": self.bv,
             "BS (mm²)": self.bs,
+            "DA (BoneJ, 0 to 1)": self.da_bonej,
         }
 
 

@@ -1,5 +1,6 @@
 """The morphometry of a file or a result's folder, in blocks if it does not fit in memory."""
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,23 +11,26 @@ from fewview.pipeline.runtime.memory import OVERHEAD, default_budget
 from fewview.pipeline.streaming import PIECE, pieces, sample
 
 from ..analysis.finite import check_finite
-from ..io.images import ImageReader
+from ..io.images import ImageReader, stacked_like
 from ..morphometry.blocks import BYTES_PER_VOXEL, blocks, coarse_envelope, measure_in_blocks
+from ..morphometry.bonej import NAMES, as_bonej
 from ..morphometry.phases import foreground, is_segmented
 from ..morphometry.thickness import LocalThickness
 from ..preprocessing.sampling import Crop, Placed
 from ..segmentation.phases import OneLabel
 from ..segmentation.threshold import GlobalThreshold, two_means
 from .grids import middle
-from .outputs import file_in, record_in
+from .outputs import file_in, record_in, run_of
 
 _LEAST_BLOCK = 64**3  # voxels; a smaller block would be only a few pores wide
+_SAME = 1e-3  # Two values of BV/TV that differ by this fraction look alike in a table.
 
 
 class Measurement:
     """`threshold` ends as the one that was used: None if the file is segmented already.
 
     Unless a `mask` is given, a result's folder is measured in the `region` that its run measured.
+    With `bonej`, that attribute holds BoneJ's figures, which are of the whole volume.
     """
 
     def __init__(
@@ -36,16 +40,23 @@ class Measurement:
         spacing: tuple[float, ...] | None = None,
         threshold: float | None = None,
         memory: int | None = None,
+        bonej: bool = False,
     ) -> None:
         voxels = max(((memory or default_budget()) - OVERHEAD) // BYTES_PER_VOXEL, _LEAST_BLOCK)
-        self.labels, self.threshold = _read_bone(source, spacing, threshold)
-        record = record_in(source)
+        image = ImageReader(
+            file_in(source, "segmentation" if threshold is None else "volume"), spacing
+        )
+        self.labels, self.threshold = _bone_in(image, threshold)
+        if bonej and image.grid.count > voxels:
+            raise InputError("`bonej` needs the whole volume at once. Raise `memory`, or crop it.")
+        self.bonej = as_bonej(self.labels.update()) if bonej else None
+        record, is_default = record_in(source), mask is None and threshold is None
         self.region: str | None = None if mask else (record.get("morphometry") or {}).get("region")
         if self.region and (size := re.findall(r"(\d+) × (\d+) × (\d+)", self.region)):
             self.labels = middle_of(self.labels, [*map(int, size[0])])
         matter = as_sample(self.labels, record.get("phase") if threshold is None else None)
         mask = "auto" if self.region else mask
-        self.mask = None if mask is None else _read_mask(mask, matter, not spacing, voxels)
+        self.mask = None if mask is None else _read_mask(mask, matter, image, voxels)
         self.blocks = [*blocks(self.labels.grid, voxels)]
         self.indices = indices = measure_in_blocks(self.labels, self.mask, voxels)
         if self.blocks[1:]:
@@ -57,6 +68,31 @@ class Measurement:
             warn("This is one slice: the values are 2D counterparts, and Conn.D is undefined.")
         if indices.bv_tv in (0, 1):
             warn(f"{'All' if indices.bv else 'None'} of it is bone. Check `threshold` and `mask`.")
+        if is_default:
+            self._compare_with_run(source)
+
+    def _compare_with_run(self, source: Path) -> None:
+        """One result must not give two values of BV/TV without a word."""
+        folder = run_of(source)
+        reported = record_in(folder).get("morphometry") or {}
+        then, now = reported.get("bv_tv"), self.indices.bv_tv
+        if not then or math.isclose(then, now or 0, rel_tol=_SAME):
+            return
+        said = f"The reconstruction reported BV/TV {then:.3g} in {reported.get('region')}"
+        if folder != source:
+            warn(
+                f"{said}, but a file is measured whole, with the air around the sample. "
+                f"For the reported figures, give the folder {folder}."
+            )
+        else:
+            warn(
+                f"{said}, which now gives {now or 0:.3g}. The segmentation has been edited, or "
+                "another version or less `memory` draws the sample's envelope differently."
+            )
+
+    def table(self) -> dict[str, float | None]:
+        theirs = {f"BoneJ, whole volume: {NAMES[key]}": v for key, v in (self.bonej or {}).items()}
+        return self.indices.table() | theirs
 
     def maps(self) -> tuple[Image | None, Image | None]:
         """The local thickness in the middle block, if that holds bone, and the mask there."""
@@ -77,28 +113,27 @@ def as_sample(labels: Node, phase: int | None) -> Node:
     return OneLabel(labels, 0) if phase == 0 else labels
 
 
-def _read_bone(
-    source: Path, spacing: tuple[float, ...] | None, threshold: float | None
-) -> tuple[Node, float | None]:
-    file = file_in(source, "segmentation" if threshold is None else "volume")
-    image = ImageReader(file, spacing)
-    check_finite(some := sample(image, PIECE), str(file))
-    if spacing is None and set(image.grid.spacing) == {1}:
-        warn(f"The voxels of {file} are taken as 1 mm. If they are not, give `spacing`.")
+def _bone_in(image: ImageReader, threshold: float | None) -> tuple[Node, float | None]:
+    check_finite(some := sample(image, PIECE), str(image.path))
+    if image.spacing is None and set(image.grid.spacing) == {1}:
+        warn(f"The voxels of {image.path} are taken as 1 mm. If they are not, give `spacing`.")
     if threshold is None and is_segmented(some.array):
         return image, None
     threshold = two_means(some.array) if threshold is None else threshold
     return GlobalThreshold(image, threshold), threshold
 
 
-def _read_mask(name: str, labels: Node, compare_frames: bool, voxels: int) -> Node:
-    mask = coarse_envelope(labels, voxels) if name == "auto" else ImageReader(Path(name))
+def _read_mask(name: str, labels: Node, image: ImageReader, voxels: int) -> Node:
+    if name == "auto":
+        mask = coarse_envelope(labels, voxels)
+    else:
+        mask = stacked_like(ImageReader(Path(name)), image)
     if mask.grid.size != labels.grid.size:
         raise InputError(
             f"`mask` {name} is {mask.grid}, but the volume is {labels.grid}. "
             "Give a mask of the same size."
         )
-    if compare_frames and not mask.grid.matches(labels.grid):
+    if not image.spacing and not mask.grid.matches(labels.grid):
         warn(f"{name} and the volume differ in spacing or origin; voxels are matched by index.")
     parts = (mask.update(region) for region in pieces(mask.grid, 0, voxels))
     if not any(foreground(part, f"`mask` {name}").any() for part in parts):

@@ -83,6 +83,12 @@ def file_in(path: Path, name: str) -> Path:
     return path
 
 
+def run_of(path: Path) -> Path:
+    """The folder, if `path` is the volume or the segmentation of a result; otherwise `path`."""
+    is_ours = path.name.partition(".")[0] in VOLUMES[:2] and (path.parent / RECORD).is_file()
+    return path.parent if is_ours else path
+
+
 def record_in(path: Path) -> dict[str, Any]:
     """What result.json holds if `path` is the folder of a result; otherwise nothing."""
     if not (file := path / RECORD).is_file():

@@ -18,7 +18,7 @@ from fewview.pipeline import Image, checks
 from fewview.pipeline.streaming import PIECE
 
 from ..calibration.record import Calibration
-from ..io.images import ImageReader, check_writable_format, write_image
+from ..io.images import ImageReader, check_writable_format, write_image, write_segmentation
 from ..morphometry.indices import BoneIndices
 from ..reports.report import write_report
 from ..reports.summary import OBJECT_COLUMNS, object_rows, summary
@@ -173,11 +173,12 @@ class Result:
         for name, image in self._images.items():
             if name in VOLUMES:
                 path = stage.absolute() / f"{name}{FORMATS[format]}"
+                writer = write_segmentation if name == "segmentation" else write_image
                 if client and isinstance(image, StoredImage):
-                    write = partial(write_image, image.source, path, piece=piece)
+                    write = partial(writer, image.source, path, piece=piece)
                     client.submit(write, pure=False).result()
                 else:
-                    write_image(image, path, piece=piece)
+                    writer(image, path, piece=piece)
         if self._report:  # It may show a truth that is no longer at hand.
             (stage / REPORT).write_bytes(self._report)
         else:

@@ -163,7 +163,8 @@ def _morphometry(
         return None
     mask = SampleMask(as_sample(part, phase)).update()
     indices = Morphometry(part, mask).update()
+    found = vars(indices) | {"da_bonej": indices.da_bonej, "region": where}
     if probability is None:
-        return vars(indices) | {"region": where}
+        return found
     chances = middle_of(probability, part.size).update().array
-    return vars(indices) | intervals(indices, chances, mask.array > 0) | {"region": where}
+    return found | intervals(indices, chances, mask.array > 0)

@@ -13,7 +13,7 @@ from fewview.pipeline.streaming import PIECE, pieces, sample
 from ..analysis.finite import check_finite
 from ..analysis.measures import DifferenceMap
 from ..analysis.sums import GreySums, LabelCounts
-from ..io.images import ImageReader
+from ..io.images import ImageReader, stacked_like
 from ..preprocessing.sampling import Placed
 from ..segmentation.phases import OneLabel, find_phases
 from ..segmentation.threshold import MultiThreshold, class_means, midpoints, two_means
@@ -70,6 +70,7 @@ def scores(volume: Node, labels: Node, truth: Node, expected: Node) -> dict[str,
 def evaluate(result: Path, truth: Path, threshold: float | None) -> tuple[dict[str, float], Node]:
     """The scores of one file or result's folder against another, and the lazy difference map."""
     volume, true = ImageReader(file_in(result, "volume")), ImageReader(file_in(truth, "volume"))
+    volume, true = stacked_like(volume, true), stacked_like(true, volume)
     if volume.grid.size != true.grid.size:
         raise InputError(
             f"{result} is {volume.grid}, but {truth} is {true.grid}. "
@@ -77,7 +78,8 @@ def evaluate(result: Path, truth: Path, threshold: float | None) -> tuple[dict[s
         )
     if not volume.grid.matches(true.grid):
         warn(f"{result} and {truth} differ in spacing or origin; voxels are compared by index.")
-    stored = ImageReader(file_in(result, "segmentation")) if threshold is None else volume
+    file = file_in(result, "segmentation")
+    stored = ImageReader(file) if threshold is None and file != result else volume
     labels = labels_of(stored, threshold)
     expected = labels_like(
         true, labels, threshold, record_in(result) if threshold is None else None

@@ -201,7 +201,7 @@ def test_what_is_undefined_is_none(shape):
 
 def test_the_table_names_each_field_in_order():
     found = measure(foam((16, 16, 16)))
-    assert list(found.table().values()) == list(dataclasses.astuple(found))[:-1]
+    assert list(found.table().values()) == [*dataclasses.astuple(found)[:-1], found.da_bonej]
     assert found.table()["Tb.Th (mm)"] == found.tb_th
 
 

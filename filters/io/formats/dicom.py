@@ -1,16 +1,38 @@
 """A folder of DICOM slices."""
 
+from collections import Counter
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fewview.geometry import InputError
+from fewview.geometry.errors import InputError, warn
+from fewview.geometry.text import parse_number
 from fewview.pipeline import Image
 from fewview.pipeline.image import upright
+from fewview.pipeline.runtime.memory import require_memory
 
+from ..frames import ArrayFrames
+from ..series import natural_key
 from .itk import errors_named
+from .volume import Volume
 
-_UNEVEN = 0.05  # of the step between slices: more than rounded positions make, less than a gap
+_UNEVEN = 0.05  # of the step between slices: more than a table's jitter, less than a gap
+_ROUNDINGS = (1, 0.1, 0.01, 0.001, 0.0001)  # in mm
+_COARSEST = 0.01  # mm. Positions in whole tenths are more likely exact than rounded.
+_LUMINANCE = np.float32([0.2125, 0.7154, 0.0721])  # as ITK weighs red, green and blue
+
+
+class _Slice(NamedTuple):
+    """Each tag is a tuple of numbers, which is empty if the file lacks it."""
+
+    file: str
+    size: tuple[int, ...]
+    number: tuple[float, ...]
+    position: tuple[float, ...]
+    orientation: tuple[float, ...]
+    pixel: tuple[float, ...]
+    step: tuple[float, ...]
 
 
 def is_dicom(path: Path) -> bool:
@@ -23,37 +45,145 @@ def is_dicom(path: Path) -> bool:
     return False
 
 
-def read_series(path: Path) -> Image:
+def open_dicom(path: Path) -> Volume:
     """The volume in the patient's frame, in the file's units: Hounsfield's, for CT."""
     with errors_named(path, "read as DICOM") as sitk:
-        if path.is_file():
-            return upright(Image.from_itk(sitk.ReadImage(str(path))))
-        reader = sitk.ImageSeriesReader()
-        series = [
-            reader.GetGDCMSeriesFileNames(str(path), n) for n in reader.GetGDCMSeriesIDs(str(path))
-        ]
-        # Scouts and dose reports come as series of an image or two.
-        stacks = [files for files in series if len(files) > 2] or series
-        if len(stacks) != 1:
-            raise InputError(f"{path} holds {len(stacks)} DICOM series. Put one in a folder alone.")
-        [files] = stacks
-        if len(files) == 1:
-            return upright(Image.from_itk(sitk.ReadImage(files[0])))
-        reader.SetFileNames(files)
-        reader.MetaDataDictionaryArrayUpdateOn()
-        reader.SetOutputPixelType(sitk.sitkFloat32)  # Each slice may have its own rescaling.
-        image = reader.Execute()
-        places = [reader.GetMetaData(n, "0020|0032").split("\\") for n in range(len(files))]
-        steps = np.diff(np.array(places, float), axis=0)
-        step = np.median(steps, axis=0)
-        if (uneven := np.linalg.norm(steps - step, axis=1) > _UNEVEN * np.linalg.norm(step)).any():
-            raise InputError(
-                f"The slices are unevenly spaced after {files[uneven.argmax()]}. "
-                "Complete the series, or keep one even part of it."
-            )
-        # A tilted gantry shears the stack, so the third axis follows the positions.
-        direction, step = np.reshape(image.GetDirection(), (3, 3)), steps.mean(axis=0)
-        direction[:, 2] = step / np.linalg.norm(step)
-        image.SetDirection(direction.ravel().tolist())
-        image.SetSpacing([*image.GetSpacing()[:2], float(np.linalg.norm(step))])
-        return upright(Image.from_itk(image))
+        files = [str(path)] if path.is_file() else _one_series(sitk, path)
+        slices = [_header(sitk, file) for file in sorted(files, key=natural_key)]
+        # A scout may share the series.
+        [(usual, _)] = Counter(map(_layout, slices)).most_common(1)
+        slices, doubt = [one for one in slices if _layout(one) == usual], ""
+        if slices[1:]:
+            image, coloured, doubt = _stacked(sitk, path, slices)
+        else:
+            stored = sitk.ReadImage(slices[0].file, imageIO="GDCMImageIO")
+            pixels, coloured = _grey(sitk, stored)
+            image = sitk.GetImageFromArray(pixels)
+            image.CopyInformation(stored)
+    if coloured:
+        warn(f"{path} is in colour. Its brightness is taken, which need not follow the density.")
+    volume = upright(Image.from_itk(image))
+    return Volume(ArrayFrames(path, volume.array), volume.grid, doubt=doubt)
+
+
+def _one_series(sitk: Any, folder: Path) -> list[str]:
+    reader, name = sitk.ImageSeriesReader, str(folder)
+    series = [reader.GetGDCMSeriesFileNames(name, n) for n in reader.GetGDCMSeriesIDs(name)]
+    # Scouts and dose reports come as series of an image or two.
+    stacks = [files for files in series if len(files) > 2] or series
+    if len(stacks) != 1:
+        raise InputError(f"{folder} holds {len(stacks)} DICOM series. Put one in a folder alone.")
+    return list(stacks[0])
+
+
+def _header(sitk: Any, file: str) -> _Slice:
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO("GDCMImageIO")
+    reader.SetFileName(file)
+    reader.ReadImageInformation()
+
+    def tag(key: str, count: int = 1) -> tuple[float, ...]:
+        words = (
+            reader.GetMetaData(key).strip("\0").split("\\") if reader.HasMetaDataKey(key) else []
+        )
+        numbers = tuple(n for n in map(parse_number, words) if n is not None)
+        return numbers if len(numbers) == count else ()
+
+    place = tag("0020|0013"), tag("0020|0032", 3), tag("0020|0037", 6) or (1, 0, 0, 0, 1, 0)
+    pixel = tag("0028|0030", 2)[::-1] or reader.GetSpacing()[:2]
+    steps = tuple(abs(step) for step in tag("0018|0088") + tag("0018|0050") if step)
+    return _Slice(file, reader.GetSize(), *place, pixel, steps[:1])
+
+
+def _layout(one: _Slice) -> tuple[float, ...]:
+    """The size, and the axis that the slice lies across."""
+    return *one.size, int(abs(np.cross(one.orientation[:3], one.orientation[3:]) - 1e-3).argmax())
+
+
+def _grey(sitk: Any, image: Any) -> tuple[np.ndarray, bool]:
+    """The pixels, and whether they had colours other than grey."""
+    pixels = sitk.GetArrayFromImage(image)
+    if image.GetNumberOfComponentsPerPixel() == 1:
+        return pixels, False
+    coloured = bool((pixels[..., :3] != pixels[..., :1]).any())
+    return pixels[..., :3] @ _LUMINANCE if coloured else pixels[..., 0], coloured
+
+
+def _stacked(sitk: Any, path: Path, slices: list[_Slice]) -> tuple[Any, bool, str]:
+    """The image, whether it was in colour, and any doubt about its voxels."""
+    first, doubt = slices[0], ""
+    if first.size[2] > 1:
+        raise InputError(f"{path} holds {len(slices)} DICOM volumes. Name one of its files.")
+    across, down = np.reshape(first.orientation, (2, 3))
+    normal = np.cross(across, down)
+    if all(one.number for one in slices):
+        slices = sorted(slices, key=lambda one: one.number)
+    if all(one.position for one in slices) and len({one.position for one in slices}) > 1:
+        # Slices whose positions were rounded to the same stay in the order of their numbers.
+        rising = np.subtract(slices[-1].position, slices[0].position) @ normal >= 0
+        slices = sorted(slices[:: 1 if rising else -1], key=lambda one: one.position @ normal)
+        origin, step = _fitted(slices)
+    else:
+        _refuse_gap(slices, _number_gaps(slices))
+        origin, step = np.zeros(3), normal * (first.step or first.pixel)[0]
+        if not first.step:
+            doubt = f"{path} gives no distance between slices, so its voxels are taken as cubes."
+    require_memory(12 * len(slices) * first.size[0] * first.size[1], f"Reading {path}")
+    # Floats, as each slice may have its own rescaling.
+    volume, coloured = np.empty((len(slices), *first.size[1::-1]), np.float32), False
+    for plane, one in zip(volume, slices, strict=True):
+        plane[...], has_colour = _grey(sitk, sitk.ReadImage(one.file, imageIO="GDCMImageIO"))
+        coloured |= has_colour
+    image, length = sitk.GetImageFromArray(volume), float(np.linalg.norm(step))
+    image.SetOrigin(origin.tolist())
+    image.SetSpacing([*first.pixel, length])
+    # A tilted gantry shears the stack, so the third axis follows the positions.
+    image.SetDirection(np.column_stack([across, down, step / length]).ravel().tolist())
+    return image, coloured, doubt
+
+
+def _fitted(slices: list[_Slice]) -> tuple[np.ndarray, np.ndarray]:
+    """The first position and the step. Positions are text, which may have too few decimals."""
+    places, index = np.array([one.position for one in slices]), np.arange(len(slices))
+    steps = np.diff(places, axis=0)
+    usual = np.median(steps, axis=0)
+    uneven = np.linalg.norm(steps - usual, axis=1) > _UNEVEN * np.linalg.norm(usual)
+    if not uneven.any():
+        return places[0], steps.mean(axis=0)
+    moved = places - places[0]
+    rounding = next(
+        (r for r in _ROUNDINGS if np.allclose(moved / r, np.rint(moved / r), 0, 1e-3)), 0
+    )
+
+    def explains(step: np.ndarray, slack: float) -> bool:
+        return bool(np.ptp(places - np.outer(index, step), axis=0).max() <= slack * rounding)
+
+    step = np.polyfit(index, moved, 1)[0]
+    stated = step / np.linalg.norm(step) * (slices[0].step or (0,))[0]
+    # Where steps are nearly as fine as the rounding, only the numbers tell it from a missing slice.
+    gaps, is_fine = _number_gaps(slices), np.linalg.norm(step) < 3 * rounding
+    if is_fine:
+        _refuse_gap(slices, gaps)
+    # Rounding would leave a whole number of its own units even.
+    is_whole = not rounding or np.allclose(stated / rounding, np.rint(stated / rounding), 0, 1e-3)
+    if not is_whole and explains(stated, 1.001):
+        step = stated
+    elif not explains(step, 1.25) or (is_fine and (rounding > _COARSEST or not gaps.size)):
+        _refuse_gap(slices, uneven)
+    return places[0] + (moved - np.outer(index, step)).mean(axis=0), step
+
+
+def _number_gaps(slices: list[_Slice]) -> np.ndarray:
+    """Where the instance numbers skip or repeat; nothing if they do not count the slices."""
+    if not all(one.number for one in slices) or len({one.number for one in slices}) == 1:
+        return np.zeros(0, bool)
+    steps = abs(np.diff([one.number[0] for one in slices]))
+    return steps != steps[steps > 0].min()
+
+
+def _refuse_gap(slices: list[_Slice], gaps: np.ndarray) -> None:
+    if gaps.any():
+        raise InputError(
+            f"The slices are unevenly spaced after {slices[gaps.argmax()].file}. "
+            "Complete the series, or keep one even part of it."
+        )

@@ -15,7 +15,7 @@ from fewview.geometry import Grid, InputError
 from ..errors import naming
 from ..frames import MAX_FRAMES, Frames, by_chunks
 from ..units import Units, size_of
-from .stored_grid import GRID_FIELDS, IMAGE_FORMAT, stored_grid
+from .stored_grid import GRID_FIELDS, IMAGE_FORMAT
 
 ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs")
 # The sources of a virtual dataset stay open with it, and past the limit of open files read as 0.
@@ -146,21 +146,6 @@ class Hdf5Frames(Frames):
             return dataset[rows, columns][None]
         box = dict(zip(self._axes, (frames, rows, columns), strict=True))
         return dataset[box[0], box[1], box[2]].transpose(self._axes)
-
-
-def open_volume(path: Path) -> tuple[Frames, Grid | None, tuple[float, ...] | None]:
-    """The file's one 3D dataset, the grid that fewview stored, and Fiji's voxel size in mm."""
-    with opened(path) as file:
-        names: list[str] = []
-        file.visititems(lambda n, item: names.append(n) if getattr(item, "ndim", 0) == 3 else None)
-        if len(names) != 1:
-            found = ", ".join(names) or "none"
-            raise InputError(f"{path} must hold one 3D dataset to be a volume. It holds: {found}.")
-        attributes = file[names[0]].attrs
-        grid = stored_grid(path, attributes.get("fewview_format"), attributes.get)
-        microns = attributes.get("element_size_um")
-        steps = tuple(microns / 1000) if np.size(microns) == 3 else None
-        return Hdf5Frames(path, file[names[0]], names[0]), grid, steps
 
 
 def created(path: Path, size: int) -> Any:

@@ -22,10 +22,12 @@ from fewview.pipeline.foreign import is_oblique, resampled, upright_grid
 from fewview.pipeline.runtime.memory import require_memory
 
 from ..frames import Frames, by_chunks
+from .nrrd_units import placed_in_mm
 
 # Named, as ITK does not know these endings in upper case.
 _READERS = {".mha": "MetaImageIO", ".mhd": "MetaImageIO", ".nrrd": "NrrdImageIO"}
-ENDINGS = (*_READERS, ".nhdr", ".nii", ".nii.gz", ".vtk", ".mrc", ".gipl")
+WITH_DIRECTION = (*_READERS, ".nhdr", ".nii", ".nii.gz")
+ENDINGS = (*WITH_DIRECTION, ".vtk", ".mrc", ".gipl")
 _STDERR = threading.RLock()
 
 
@@ -65,6 +67,10 @@ class ItkFrames(Frames):
             if _is_cut_nifti(path, reader):
                 raise InputError(f"{path} is truncated. Copy it again.")
             self.direction = np.reshape(reader.GetDirection(), (self._dimension, -1))
+        self.doubt = ""  # about the unit
+        if path.suffix.lower() in (".nrrd", ".nhdr"):
+            in_mm = placed_in_mm(path, self._stored, self.direction)
+            self._stored, self.direction, self.doubt = in_mm
         self._turned = not np.allclose(self.direction, np.eye(self._dimension), atol=1e-6)
         self.grid = upright_grid(self._stored, self.direction) if self._turned else self._stored
         self.describe(path, self.grid.shape, dtype)
@@ -98,6 +104,9 @@ class ItkFrames(Frames):
         with errors_named(self.path, "read") as sitk:
             image = _reader(sitk, self.path).Execute()
             if self._turned:
+                image.SetSpacing(self._stored.spacing)
+                image.SetOrigin(self._stored.origin)
+                image.SetDirection(self.direction.ravel().tolist())
                 image = resampled(image, self.grid)
             return sitk.GetArrayFromImage(image).reshape(self.shape)
 

@@ -1,4 +1,4 @@
-"""Multiscale OME-Zarr, version 0.4."""
+"""Multiscale OME-Zarr: version 0.4 is written, and 0.1 to 0.5 are read."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,12 +13,14 @@ from fewview.geometry.errors import extra
 
 from ..errors import naming
 from ..frames import Frames, by_chunks
-from ..units import LENGTHS, size_of
+from . import nabu
 from .stored_grid import IMAGE_FORMAT, stored_grid
+from .volume import Volume, in_mm, of_slices
 
 ENDINGS = (".zarr",)
 _CHUNK = (8, 256, 256)  # 2 MB of floats, and few slices to hold while they are written
 _COARSEST = 256  # Scales are added until no side has more voxels: one chunk shows a slice.
+_LARGEST_VOXEL = 10  # mm. A larger one in metres is nabu's, which gives µm under that name.
 
 
 def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid) -> None:
@@ -63,27 +65,98 @@ def _halved(array: Any, by: np.ndarray) -> Iterator[np.ndarray]:
         yield from cells.mean(axis=(1, 3, 5)) if grey else cells[:, 0, :, 0, :, 0]
 
 
-class ZarrFrames(Frames):
-    """The finest scale, of one time and channel."""
+def is_zarr(path: Path) -> bool:
+    marked = any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+    return marked or path.name.lower().endswith(ENDINGS)
 
-    def __init__(self, path: Path) -> None:
-        zarr = extra("zarr", "cluster")
-        with naming(path, "read as OME-Zarr", "Is it complete?"):
-            group = zarr.open_group(path, mode="r")
-            scales = group.attrs.get("ome", group.attrs)["multiscales"][0]
-            finest, units = scales["datasets"][0], [axis.get("unit") for axis in scales["axes"]]
-            self._array = group[finest["path"]]
-            steps = finest["coordinateTransformations"][0]["scale"]
-        if self._array.ndim < 3 or np.prod(self._array.shape[:-3]) > 1:
-            raise InputError(f"{path} has the shape {self._array.shape}. Save one volume of it.")
-        self.describe(path, self._array.shape[-3:], self._array.dtype)
-        sizes = [size_of(unit or "mm", LENGTHS) or 1 for unit in units]
-        self.steps = tuple(step * size for step, size in zip(steps, sizes, strict=False))[-3:]
-        ours = group.attrs.get("fewview") or {}
-        self.grid = stored_grid(path, ours.get("format_version"), ours.get)
-        if ours and self._array.nchunks_initialized < self._array.nchunks:
-            raise InputError(f"{path} lacks some of its chunks. Copy it again.")
+
+class _ZarrFrames(Frames):
+    """`space` gives the places of slice, row and column among the axes. Others have length 1."""
+
+    def __init__(self, path: Path, array: Any, space: Sequence[int]) -> None:
+        self._array, self._space = array, space
+        self.describe(path, [array.shape[axis] for axis in space], array.dtype)
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
-        leading, chunk = (0,) * (self._array.ndim - 3), self._array.chunks[-3]
-        return by_chunks(indices, chunk, lambda span: self._array[*leading, span, rows, columns])
+        def box(slices: slice) -> np.ndarray:
+            spans = dict(zip(self._space, (slices, rows, columns), strict=True))
+            with naming(self.path, "read as OME-Zarr", "Is it complete?"):
+                stored = self._array[*(spans.get(axis, 0) for axis in range(self._array.ndim))]
+            return stored.transpose(np.argsort(np.argsort(self._space)))
+
+        return by_chunks(indices, self._array.chunks[self._space[0]], box)
+
+
+def open_zarr(path: Path) -> Volume:
+    """The finest scale, of one time and channel."""
+    with naming(path, "read as OME-Zarr", "Is it complete?"):
+        group = _image_in(path, extra("zarr", "cluster").open_group(path, mode="r"))
+        scales = _multiscales(group)[0]
+        finest = scales["datasets"][0]
+        array = group[finest["path"]]
+        named = scales.get("axes") or "tczyx"[-array.ndim :]
+        axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in named]
+        space = _space(axes)
+        if len(space) != 3 or np.prod(array.shape) > np.prod([array.shape[n] for n in space]):
+            names = ", ".join(axis["name"] for axis in axes)
+            raise InputError(
+                f"{path} has the shape {array.shape} ({names}). Save one volume of it."
+            )
+        sizes, doubt = in_mm(path, [axes[axis].get("unit") for axis in space])
+        steps, first = (sizes * values[space] for values in _placing(array.ndim, finest, scales))
+    ours = group.attrs.get("fewview") or {}
+    stored = stored_grid(path, ours.get("format_version"), ours.get)
+    if ours and array.nchunks_initialized < array.nchunks:
+        raise InputError(f"{path} lacks some of its chunks. Copy it again.")
+    frames: Frames = _ZarrFrames(path, array, space)
+    is_mislabelled = (sizes == 1e3).all() and steps.min() >= _LARGEST_VOXEL
+    if is_mislabelled:  # Its translation is the stage's position, not the first voxel's.
+        steps, first = steps / 1e6, 0 * first
+        if "nabu" not in group.attrs:
+            doubt = (
+                f"{path} has voxels of {1000 * steps[2]:g} m. As from nabu, they are taken as µm."
+            )
+    if is_mislabelled or "nabu" in group.attrs:
+        frames = nabu.per_mm(frames)
+    volume = of_slices(frames, steps.tolist(), stored, doubt=doubt)
+    if first.any():  # The first slice is the top one.
+        origin = first[2], first[0] - (len(frames) - 1) * steps[0], first[1]
+        return volume._replace(grid=Grid(volume.grid.size, volume.grid.spacing, origin))
+    return volume
+
+
+def _multiscales(group: Any) -> Any:
+    return group.attrs.get("ome", group.attrs).get("multiscales")
+
+
+def _image_in(path: Path, group: Any) -> Any:
+    """nabu and Bio-Formats put the image in a group below."""
+    if _multiscales(group):
+        return group
+    images = {name: below for name, below in group.groups() if _multiscales(below)}
+    if len(images) != 1:
+        found = ", ".join(sorted(images)) or "none"
+        raise InputError(f"Name the folder of one OME-Zarr image. {path} holds: {found}.")
+    return next(iter(images.values()))
+
+
+def _space(axes: Sequence[dict[str, Any]]) -> list[int]:
+    """The places of z, y and x, or else of the axes that are neither time nor channel."""
+    names = [axis["name"].lower() for axis in axes]
+    if set("zyx") <= set(names):
+        return [names.index(name) for name in "zyx"]
+    kinds = (axis.get("type") or ("other" if axis["name"] in "tc" else "space") for axis in axes)
+    return [place for place, kind in enumerate(kinds) if kind == "space"]
+
+
+def _placing(count: int, *owners: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The step and the first position on each axis, after the transforms of the owners in turn."""
+    steps, first = np.ones(count), np.zeros(count)
+    for move in (m for owner in owners for m in owner.get("coordinateTransformations") or ()):
+        if move["type"] == "scale":
+            steps, first = steps * move["scale"], first * move["scale"]
+        elif move["type"] == "translation":
+            first = first + move["translation"]
+        elif move["type"] != "identity":
+            raise ValueError(f"its transform '{move['type']}' is not known")
+    return steps, first
