@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,12 @@ def _kind(file: Path) -> int | None:
     return next((n for n, kind in enumerate(_KINDS) if file.name.lower().endswith(kind)), None)
 
 
+def _is_stack(file: Path) -> bool:
+    with suppress(InputError):  # A stray may be in colour.
+        return _kind(file) == 0 and len(tiff.TiffFrames([file])) > 1
+    return False
+
+
 def _bare(prefix: str) -> str:
     return prefix.lower().rstrip("_")
 
@@ -67,12 +74,13 @@ def _one_series(path: Path, files: list[Path], prefixes: Sequence[str]) -> list[
     """Leave out previews and other strays. A side file says which series is meant."""
     described = [file for file in files if _described_by(file, prefixes)]
     groups = _series_among(described or files)
-    longest = max(map(len, groups))
-    groups = [group for group in groups if len(group) > _RIVAL * longest]
-    groups = [group for group in groups if len(group) > 1] or groups
     groups = [group for group in groups if not _PREVIEW.search(group[0].stem)] or groups
-    best = min(_kind(group[0]) or 0 for group in groups)
-    groups = [group for group in groups if _kind(group[0]) == best]
+    # Pictures that were exported from a volume may outnumber its files.
+    volumes = [group for group in groups if group[2:] or _is_stack(group[0])] or groups
+    best = min(_kind(group[0]) or 0 for group in volumes)
+    longest = max(len(group) for group in groups if _kind(group[0]) == best)
+    least = max(_RIVAL * longest, min(longest, 2))
+    groups = [group for group in groups if _kind(group[0]) == best and len(group) >= least]
     if groups[1:] and longest > 1 and path.is_dir():
         raise InputError(
             f"{path} holds {len(groups)} series of slices, which begin with "

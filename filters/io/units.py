@@ -10,7 +10,7 @@ _PREFIXES = {"yocto": -24, "zepto": -21, "atto": -18, "femto": -15, "deci": -1, 
 _PREFIXES |= {"kilo": 3, "mega": 6, "giga": 9, "tera": 12, "peta": 15, "exa": 18, "zetta": 21}
 _PREFIXES |= {"yotta": 24}
 # All that OME allows.
-LENGTHS: Units = {
+LENGTHS: dict[float, tuple[str, ...]] = {
     1e3: ("m", "meter", "metre"),
     10.0: ("cm", "centimeter", "centimetre"),
     1.0: ("mm", "millimeter", "millimetre"),

@@ -67,7 +67,7 @@ def _reaches(most: int) -> np.ndarray:
     for a in range(math.isqrt(most) + 1):
         b, c = np.tril_indices(a + 1)  # By symmetry, a ≥ b ≥ c will do.
         within = (square := a * a + b * b + c * c) <= most
-        for axes, along in enumerate((a, a + b, a + b + c), 1):
+        for axes, along in enumerate(np.cumsum([np.full_like(b, a), b, c], axis=0), 1):
             further = (square + 2 * along + axes).astype(np.uint32)
             np.maximum.at(reaches[axes - 1], square[within], further[within])
     return np.maximum.accumulate(reaches, axis=1)

@@ -20,7 +20,7 @@ from .volume import Volume
 _UNEVEN = 0.05  # of the step between slices: more than a table's jitter, less than a gap
 _ROUNDINGS = (1, 0.1, 0.01, 0.001, 0.0001)  # in mm
 _COARSEST = 0.01  # mm. Positions in whole tenths are more likely exact than rounded.
-_LUMINANCE = np.float32([0.2125, 0.7154, 0.0721])  # as ITK weighs red, green and blue
+_LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)  # as ITK weighs red, green and blue
 
 
 class _Slice(NamedTuple):
@@ -60,6 +60,8 @@ def open_dicom(path: Path) -> Volume:
             pixels, coloured = _grey(sitk, stored)
             image = sitk.GetImageFromArray(pixels)
             image.CopyInformation(stored)
+            if len(pixels) == 1 and slices[0].step:  # ITK gives one slice a depth of 1 mm.
+                image.SetSpacing([*stored.GetSpacing()[:2], *slices[0].step])
     if coloured:
         warn(f"{path} is in colour. Its brightness is taken, which need not follow the density.")
     volume = upright(Image.from_itk(image))

@@ -95,8 +95,8 @@ def _unpacked(
     if kind == _BITS:  # A byte holds 2 × 2 × 2 voxels, and the byte after them their value.
         nz, ny, nx = ((n + 1) // 2 for n in shape)
         bits = np.unpackbits(data[: nz * ny * nx], bitorder="little").reshape(nz, ny, nx, 2, 2, 2)
-        voxels = bits.transpose(0, 3, 1, 4, 2, 5).reshape(2 * nz, 2 * ny, 2 * nx)
-        return (voxels[*map(slice, shape)] * data[nz * ny * nx]).view(np.int8)
+        cube = bits.transpose(0, 3, 1, 4, 2, 5).reshape(2 * nz, 2 * ny, 2 * nx)
+        return (cube[*map(slice, shape)] * data[nz * ny * nx]).view(np.int8)
     if kind == _RUNS:
         values, lengths = data[word::2], data[word + 1 :: 2]
     else:  # Two values take turns. 255 is a run of 254 that the same value follows.

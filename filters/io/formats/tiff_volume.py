@@ -32,9 +32,13 @@ def open_tiffs(files: Sequence[Path]) -> Volume:
 
 
 def _ome_pixels(path: Path) -> dict[str, Any]:
+    """OME's description of the image, if any. A file of several volumes is refused."""
     import tifffile
 
     with opened(path) as file:
+        shape = file.shaped_metadata[0].get("shape", ()) if file.is_shaped else ()
+        if sum(n > 1 for n in shape[:-2]) > 1:
+            raise InputError(f"{path} has the shape {tuple(shape)}. Save one volume of it.")
         if not file.is_ome:
             return {}
         image = tifffile.xml2dict(file.ome_metadata)["OME"].get("Image", {})

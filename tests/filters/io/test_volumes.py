@@ -157,6 +157,12 @@ def test_slices_need_not_end_in_their_number(names):
     assert_is_the_l("rec", spacing=1)
 
 
+def test_a_stack_goes_before_pictures_of_it():
+    tifffile.imwrite("rec/l.tif", SLICES)
+    write_slices("rec/shot%d.png", SLICES[:5])
+    assert_is_the_l("rec", spacing=1)
+
+
 def test_two_series_are_not_stacked():
     write_slices("rec/a1_%02d.png", SLICES)
     write_slices("rec/a2_%02d.png", SLICES[::-1])
@@ -315,6 +321,8 @@ def test_channels_and_frames_are_not_slices():
     for axes, message in ("ZCYX", "2 channels"), ("TZYX", "6 time frames"):
         write_imagej(np.stack([SLICES, SLICES], 1), axes)
         refused("l.tif", message)
+    tifffile.imwrite("l.tif", np.stack([SLICES, SLICES], 1))
+    refused("l.tif", "Save one volume")
     write_imagej(SLICES[:3], "CYX")
     refused("l.tif", "3 channels")
     write_imagej(SLICES, "TYX")
@@ -382,6 +390,7 @@ def test_a_missing_dicom_slice_does_not_pass_for_rounding(step, numbered):
 def test_dicom_without_positions():
     write_dicom([None] * 8, thickness="0.0195")
     assert_is_the_l("rec", spacing=(0.02, 0.03, 0.0195))
+    assert ImageReader("rec/4.dcm").grid.spacing == approx((0.02, 0.03, 0.0195))
     Path("rec/4.dcm").unlink()
     refused("rec", "unevenly spaced after rec/1.dcm")
     write_dicom([None] * 8)
