@@ -9,7 +9,7 @@ FOLDERS = ["geometry", "pipeline", "filters", "apps"]
 PACKAGES = find_packages(HERE, include=[*FOLDERS, *(f"{name}.*" for name in FOLDERS)])
 
 RTK = ["itk-rtk>=2.7"]
-CLUSTER = ["distributed>=2024.8", "zarr>=3"]
+CLUSTER = ["cloudpickle>=3", "distributed>=2024.8", "zarr>=3"]
 TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5", "nxtomo>=2", "tomoscan>=2.2", *RTK]
 TEST += ["scikit-image>=0.22", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
 

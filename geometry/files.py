@@ -4,10 +4,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
+from .locks import lock_on
 from .text import in_units
 
 
@@ -31,7 +32,9 @@ def staged(
         yield stage
         if last:
             (folder / last).unlink(missing_ok=True)
-        for entry in sorted(stage.iterdir(), key=lambda entry: entry.name == last):
+        # A worker that was killed while it wrote has left its own stage in this one.
+        whole = (entry for entry in stage.iterdir() if not entry.name.startswith(".fewview-"))
+        for entry in sorted(whole, key=lambda entry: entry.name == last):
             if replace_folders and (folder / entry.name).is_dir():
                 # The old one goes with the stage.
                 (folder / entry.name).replace(stage / f".old-{entry.name}")
@@ -42,24 +45,13 @@ def staged(
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The system lets go of the lock however this one ends."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(path := folder / ".fewview-lock", blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another `output`."
-        ) from None
-    except OSError as error:
-        raise _unwritable(folder, error) from None
-    try:
+    """Keep other runs out of a folder."""
+    with ExitStack() as held:
+        try:
+            held.enter_context(lock_on(folder))
+        except OSError as error:
+            raise _unwritable(folder, error) from None
         yield
-    finally:
-        with suppress(OSError):
-            path.unlink()
-        lock.release()
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -87,6 +88,8 @@ class Frames(ABC):
             raise InputError(f"{path} holds {dtype}, not grey values. Convert it first.")
         self.path, self.shape, self.count = Path(path), (count, rows, columns), count
         self.dtype = np.dtype(dtype).newbyteorder("=")
+        if os.path.exists(path):  # It may be read later, from another current folder.
+            self.path = self.path.absolute()
 
     def frame(self, index: int) -> np.ndarray:
         """Read one whole frame.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from fewview.geometry.errors import DataWarning
@@ -12,6 +13,7 @@ from fewview.geometry.field_of_view import is_seen
 
 from ..methods.base import Reconstruction
 from . import store
+from .cluster import call_on_worker, calls_on_workers
 from .overview import quietly
 
 _ONE_AT_A_TIME = threading.Lock()  # The budget is a process's, however many threads Dask gives it.
@@ -41,7 +43,7 @@ def solve(
 def alone(client: Any, function: Callable[..., None], *arguments: Any) -> None:
     """Run one step here or on a worker, and wait for it."""
     if client is not None:
-        return client.submit(alone, None, function, *arguments, pure=False).result()
+        return call_on_worker(client, partial(alone, None, function, *arguments))
     with _ONE_AT_A_TIME:
         return function(*arguments)
 
@@ -55,13 +57,4 @@ def in_turn(tasks: list[tuple]) -> Iterator[float]:
 
 
 def on_workers(client: Any, tasks: list[tuple]) -> Iterator[float]:
-    from distributed import as_completed
-
-    futures = [client.submit(solve, *task, pure=False) for task in tasks]
-    try:
-        yield 0
-        for done, future in enumerate(as_completed(futures), 1):
-            future.result()
-            yield done
-    finally:
-        client.cancel(futures)
+    return calls_on_workers(client, [partial(solve, *task) for task in tasks])

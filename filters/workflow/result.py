@@ -23,6 +23,7 @@ from ..morphometry.indices import BoneIndices
 from ..reports.report import write_report
 from ..reports.summary import OBJECT_COLUMNS, object_rows, summary
 from ..reports.tables import as_json, as_text, write_csv
+from ..slabs.cluster import call_on_worker
 from .keywords import check_value
 from .outputs import OBJECTS, RECORD, REPORT, VOLUMES, file_in, refuse_unfinished, result_folder
 from .registry import DEFAULT_FORMAT, FORMATS
@@ -175,8 +176,7 @@ class Result:
                 path = stage.absolute() / f"{name}{FORMATS[format]}"
                 writer = write_segmentation if name == "segmentation" else write_image
                 if client and isinstance(image, StoredImage):
-                    write = partial(writer, image.source, path, piece=piece)
-                    client.submit(write, pure=False).result()
+                    call_on_worker(client, partial(writer, image.source, path, piece=piece))
                 else:
                     writer(image, path, piece=piece)
         if self._report:  # It may show a truth that is no longer at hand.

@@ -9,10 +9,13 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numba
+
+from .kernel_cache import KernelCache
 
 # Below this many simple operations, waking a thread costs more than it saves.
 WORTH_A_THREAD = 1_500_000
@@ -23,10 +26,10 @@ _inside = threading.local()
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS, **options)(function)
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError):
+        compiled._cache = KernelCache(function)  # as cache=True does with Numba's own
+    return compiled
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:

@@ -37,7 +37,9 @@ class EdfFrames(Frames):
     """The frames of a series of files. Of files with one frame, only the first is opened now."""
 
     def __init__(self, files: Sequence[Path | str]) -> None:
-        self._files, self._blocks = files, dict[int, list[Block]]()
+        here = "" if os.path.isabs(files[0]) else os.getcwd()
+        self._files = [os.path.join(here, file) for file in files]
+        self._blocks = dict[int, list[Block]]()
         path, first = Path(files[0]), self._blocks_of(0)[0]
         self.describe(path, first.shape, first.dtype)
         self.counts = np.full(len(files), self._count(0))

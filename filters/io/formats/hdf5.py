@@ -20,16 +20,34 @@ from .stored_grid import GRID_FIELDS, IMAGE_FORMAT
 ENDINGS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs")
 # The sources of a virtual dataset stay open with it, and past the limit of open files read as 0.
 _FRAMES_PER_OPENING = 64
+# A linked file is opened as the one that links to it, whose disk may have locks.
+_UNLOCK = "If it is whole, and no program is writing it, set HDF5_USE_FILE_LOCKING=FALSE."
 
 
 @contextmanager
 def opened(path: Path, **options: Any) -> Iterator[Any]:
+    named = naming(path, "read as HDF5", "Is it complete?", OSError)
+    with named, _for_reading(path, options) as file:
+        try:
+            yield file
+        except OSError as error:
+            if "unable to lock" not in str(error):
+                raise
+            raise InputError(f"{path} needs a file that cannot be locked. {_UNLOCK}") from None
+
+
+def _for_reading(path: Path, options: dict[str, Any]) -> Any:
     import h5py
     import hdf5plugin  # noqa: F401  (registers the detectors' compressions)
 
-    named = naming(path, "read as HDF5", "Is it complete?", OSError)
-    with named, h5py.File(path, "r", **options) as file:
-        yield file
+    try:
+        return h5py.File(path, "r", **options)
+    except BlockingIOError:
+        raise InputError(f"{path} is open for writing in another program. Close it.") from None
+    except OSError as error:
+        if "unable to lock" not in str(error):
+            raise
+    return h5py.File(path, "r", locking=False, **options)  # The disk has no locks.
 
 
 def is_dataset(item: Any) -> bool:
@@ -56,6 +74,11 @@ def find(group: Any, name: str) -> Any:
             return None
         if (item := item.get(part)) is None:
             target = getattr(link, "filename", None) or getattr(link, "path", "?")
+            if hasattr(link, "filename") and (Path(group.file.filename).parent / target).is_file():
+                raise InputError(
+                    f"{group.file.filename}: {name} links to {link.path} in {target}, which is "
+                    f"missing there or cannot be opened. {_UNLOCK}"
+                )
             raise InputError(
                 f"{group.file.filename}: {name} links to {target}, which is not there. "
                 "Copy the linked files too, and keep their relative paths."
@@ -155,7 +178,7 @@ def created(path: Path, size: int) -> Any:
     if hasattr(os, "posix_fallocate"):
         with open(path, "wb") as trial:
             os.posix_fallocate(trial.fileno(), 0, size + 2**16)
-    return h5py.File(path, "w")
+    return h5py.File(path, "w", locking=False)  # It is staged, and a disk may lack locks.
 
 
 def write_pages(path: Path, pages: Iterable[np.ndarray], dtype: Any, grid: Grid) -> None:

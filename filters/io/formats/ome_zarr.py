@@ -90,7 +90,7 @@ class _ZarrFrames(Frames):
 def open_zarr(path: Path) -> Volume:
     """The finest scale, of one time and channel."""
     with naming(path, "read as OME-Zarr", "Is it complete?"):
-        group = _image_in(path, extra("zarr", "cluster").open_group(path, mode="r"))
+        group = _image_in(path, extra("zarr", "cluster").open_group(path.absolute(), mode="r"))
         scales = _multiscales(group)[0]
         finest = scales["datasets"][0]
         array = group[finest["path"]]

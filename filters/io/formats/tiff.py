@@ -38,7 +38,7 @@ class TiffFrames(Frames):
     """The pages of one file, or of a series of files that hold as many pages each."""
 
     def __init__(self, files: Sequence[Path]) -> None:
-        self._files = files
+        self._files = [file.absolute() for file in files]
         with opened(files[0]) as file:
             page = file.pages.first
             if len(page.shape) != 2:
