@@ -11,7 +11,7 @@ from typing import Any
 from fewview.geometry.errors import InputError
 
 _PATIENCE = 20  # seconds; a worker that is restarted is back well within it
-_RESUME = "With an `output`, the same command redoes only the missing slabs."
+_RESUME = "If `output` was given, the same command redoes only the missing slabs."
 
 
 def call_on_worker(client: Any, call: Callable[[], object]) -> None:

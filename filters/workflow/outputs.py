@@ -1,7 +1,9 @@
 """Where results go: checked before the work, and whole or not at all after it."""
 
 import json
+import os
 import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
@@ -34,10 +36,28 @@ def output_folder(
         for left in folder.glob(".fewview-result-*"):  # by a run that was killed
             shutil.rmtree(left, ignore_errors=True)
         with staged(folder, last, replace_folders=bool(earlier), prefix="result") as stage:
-            yield stage
+            with _room_for_matplotlib(stage):
+                yield stage
             written = {entry.name for entry in stage.iterdir()}
         for file in (file for file in earlier if file.name not in written):
             shutil.rmtree(file) if file.is_dir() else file.unlink()
+
+
+@contextmanager
+def _room_for_matplotlib(stage: Path) -> Iterator[None]:
+    """It does not start without a folder for its cache, and a container may offer no other."""
+    given = os.environ.get("MPLCONFIGDIR", "")
+    try:
+        has_room = os.access(given, os.W_OK) or bool(tempfile.gettempdir())
+    except OSError:
+        has_room = False
+    if not has_room:
+        os.environ["MPLCONFIGDIR"] = str(stage.absolute() / ".fewview-matplotlib")
+    try:
+        yield
+    finally:
+        if not has_room:
+            os.environ["MPLCONFIGDIR"] = given  # It takes an empty value for none.
 
 
 @contextmanager

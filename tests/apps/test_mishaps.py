@@ -7,6 +7,7 @@ import os
 import socket
 import sys
 from contextlib import chdir
+from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
@@ -17,6 +18,7 @@ import pytest
 import fewview
 from fewview import filters
 from fewview.filters.slabs import cluster, store
+from fewview.filters.workflow.outputs import result_folder
 from fewview.filters.workflow.solving import local_cluster
 from fewview.geometry import ConeBeamGeometry, Grid, InputError
 from fewview.geometry.files import locked, staged
@@ -158,6 +160,18 @@ def test_a_killed_run_does_not_bar_a_disk_without_locks(no_locks, tmp_path):
         note.write_text(json.dumps(["another machine", 1, 0]))
         with pytest.warns(UserWarning, match="A run on another machine"), locked(tmp_path):
             pass
+
+
+def test_matplotlib_gets_a_cache_where_only_the_output_can_be_written(tmp_path, monkeypatch):
+    def none_is_usable():
+        raise FileNotFoundError(errno.ENOENT, "No usable temporary directory found")
+
+    monkeypatch.setattr("tempfile.gettempdir", none_is_usable)
+    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path / "unusable"))
+    with result_folder(tmp_path, overwrite=False):
+        (cache := Path(os.environ["MPLCONFIGDIR"])).mkdir()
+        assert cache.is_relative_to(tmp_path)
+    assert not [*tmp_path.iterdir()] and os.environ["MPLCONFIGDIR"].endswith("unusable")
 
 
 @pytest.fixture
