@@ -119,3 +119,41 @@ def bytes_read(action):
     before = int(counters.read_text().split()[1])
     action()
     return int(counters.read_text().split()[1]) - before
+
+
+def write_hdf5(path, items, attributes=None):
+    """`items` are datasets by name, or (value, units). A file that is there is added to."""
+    with h5py.File(path, "a") as file:
+        for name, item in items.items():
+            value, units = item if isinstance(item, tuple) else (item, None)
+            if name in file:
+                del file[name]
+            file[name] = value
+            if units:
+                file[name].attrs["units"] = units
+        for name, values in (attributes or {}).items():
+            file.require_group(name).attrs.update(values)
+    return path
+
+
+def bliss_sequence(counts, motor, number=1, white=BEAM, **config):
+    """The items of a dark, a flat and projections, after the entry `number` that opens them."""
+    config = {"detector": ["pco"], "rotation": ["omega_eh1", "omega"]} | config
+    items = {f"{number}.1/technique/tomoconfig/{key}": value for key, value in config.items()}
+    items[f"{number}.1/technique/optic/sample_pixel_size"] = 50.0, "um"
+    level = np.ones((1, *counts.shape[1:]), counts.dtype)
+    parts = {"dark images": 0 * level, "flat images 1": white * level, "projections 0 - 9": counts}
+    for n, (title, frames) in enumerate(parts.items(), number + 1):
+        items |= {f"{n}.1/title": title, f"{n}.1/instrument/pco/data": frames}
+        items[f"{n}.1/instrument/positioners/omega"] = 0.0
+    return items | {f"{number + 3}.1/measurement/omega_eh1": (motor, "deg")}
+
+
+def write_laboratory(folder, log, keys, pattern, counts, first=0):
+    """Numbered TIFFs, and a log of `keys`. A key in brackets opens a section; None is left out."""
+    folder.mkdir(exist_ok=True)
+    lines = (k if k[0] == "[" else f"{k}={v}" for k, v in keys.items() if v is not None)
+    (folder / log).write_bytes("".join(f"{line}\r\n" for line in lines).encode())
+    for number, frame in enumerate(counts, first):
+        tifffile.imwrite(folder / pattern.format(number), frame)
+    return folder

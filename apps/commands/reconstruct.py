@@ -32,8 +32,8 @@ from ..terminal import progress_bar, show_table
 def reconstruct(source: Path, **flags: Any) -> None:
     """Reconstruct and segment a scan.
 
-    INPUT is an EDF folder, an NXtomo or Data Exchange file, a TIFF series, a .npy or .mat
-    sinogram, or a stack with --geometry.
+    INPUT is an EDF folder, an NXtomo, Bliss or Data Exchange file, a SkyScan, Nikon or Helsinki
+    folder, a TIFF series, a .npy or .mat sinogram, or a stack with --geometry.
 
     What does not fit in memory is done in slabs. If such a run stops, the same command resumes it.
     """

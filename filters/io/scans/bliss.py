@@ -81,7 +81,8 @@ def _scan(path: Path, file: Any, name: str, angle_unit: str | None, pixel: float
     if PROJECTION not in keys.values():
         raise InputError(f"{path}: the Bliss sequence {name} has no projections. Was it aborted?")
     camera = _camera(path, head, file[next(n for n, key in keys.items() if key == PROJECTION)])
-    parts = [_part(path, file, head, part, key, camera, angle_unit) for part, key in keys.items()]
+    read_parts = (_part(path, file, head, n, key, camera, angle_unit) for n, key in keys.items())
+    parts = [part for part in read_parts if part]
     frames = JoinedFrames([part.frames for part in parts])
     record = _joined([part.record for part in parts])
     sizes = [f"technique/{group}/sample_pixel_size" for group in ("optic", "scan")]
@@ -110,17 +111,19 @@ def _camera(path: Path, head: Any, projections: Any) -> str:
     instrument = projections.get("instrument", {})
     named = [name for name in words(head, f"{_CONFIG}/detector") if name in instrument]
     for name in named or groups_of_class(instrument, "NXdetector"):
-        if getattr(hdf5.find(instrument, f"{name}/data"), "ndim", 0) == 3:
+        if getattr(data := hdf5.find(instrument, f"{name}/data"), "ndim", 0) == 3 and data.size:
             return name
     raise InputError(f"{path}: {projections.name} has no camera with frames. Was the scan aborted?")
 
 
 def _part(
     path: Path, file: Any, head: Any, name: str, key: int, camera: str, angle_unit: str | None
-) -> _Part:
+) -> _Part | None:
     entry, data = file[name], f"{name}/instrument/{camera}/data"
-    if not hdf5.is_dataset(dataset := hdf5.find(file, data)):
-        raise InputError(f"{path} has no {data}, so frames are missing. Was the scan aborted?")
+    if not hdf5.is_dataset(dataset := hdf5.find(file, data)) or not dataset.size:
+        if key != RETURN:
+            warn(f"{path}: {name} ({_title(entry)}) has no frames. Was the scan aborted?")
+        return None
     frames = hdf5.Hdf5Frames(path, dataset, data)
     count = len(frames)
 

@@ -62,7 +62,7 @@ def _scan(
 
 def _shifts(scan: Scan, group: Any, pixel: float) -> np.ndarray | None:
     """How far each image is shifted along its columns and rows, by default in pixels."""
-    units, moves = LENGTHS | {pixel: (*LENGTHS.get(pixel, ()), "pixel", "px")}, []
+    units, moves = {**LENGTHS, pixel: (*LENGTHS.get(pixel, ()), "pixel", "px")}, []
     for name, sign in ("data_shift_x", 1), ("data_shift_y", -1):  # The rows run down.
         values = measured(group, name, units, "pixel")
         if values is not None and not np.ptp(values):
@@ -73,7 +73,13 @@ def _shifts(scan: Scan, group: Any, pixel: float) -> np.ndarray | None:
                 f"{name}. Store one for each projection."
             )
         moves.append(None if values is None else sign * values)
-    return shifts_of(scan, moves[0], moves[1], pixel)
+    if (shifts := shifts_of(scan, moves[0], moves[1], pixel)) is not None:
+        warn(
+            f"{scan.source}: data_shift_x and data_shift_y are taken to have moved each image to "
+            "higher columns and rows, which the format leaves open. If the volume is blurred, "
+            "negate or remove them."
+        )
+    return shifts
 
 
 def _frames(path: Path, file: Any, name: str) -> Frames | None:

@@ -52,7 +52,7 @@ def sorted_by_key(
     turned = np.zeros(len(keys)) if angles is None else (angles - angles[views[0]]) % 360
     closing = np.flatnonzero((keys == RETURN) & (abs(turned - 180) < 0.01))[:1]
     moved = (v[[*views, *closing]] for v in (record.sideways, record.upwards) if v is not None)
-    if not len(closing) or any(np.ptp(values) > (pixel or 0) / 10 for values in moved):
+    if not len(closing) or scan.shifts is not None or any(np.ptp(v) > (pixel or 0) for v in moved):
         return scan
     return replace(scan, closed=with_views(np.append(views, closing)))
 

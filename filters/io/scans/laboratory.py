@@ -1,5 +1,8 @@
 """Scans of laboratory scanners: finding the log in a folder, and whose it is."""
 
+import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
@@ -7,10 +10,11 @@ from fewview.geometry.errors import InputError, warn
 
 from ..formats import tiff
 from ..scan import Scan
-from ..series import files_in, is_file_of
+from ..series import files_in, is_file_of, names_in
 from . import helsinki, nikon, skyscan
 from .lab_setup import numbered_frames, scan_of
 from .scanner_log import ScannerLog
+from .tiff import ANGLE_LISTS
 
 # Each tells whether it `knows` a log, the `prefixes` of the frames' names, and the `setup`.
 _MAKERS = skyscan, nikon, helsinki
@@ -22,23 +26,47 @@ _Found = tuple[ModuleType, ScannerLog]
 
 
 def read(path: Path, own_views: bool = False, **_: object) -> Scan | None:
-    """`path` is the folder or its log. With `own_views`, a folder's log may be unusable."""
-    if is_file_of(path, _LOG_ENDINGS):
-        if not (found := _recognised([path])):
-            raise InputError(
-                f"{path} is not the log of a SkyScan, Nikon or Helsinki scan: it has no line "
-                "such as 'SrcToObject=...' for the source's distance. Name the scan's folder."
-            )
-        return _scan(path, found, own_views)
-    if not path.is_dir() or not (found := _recognised(files_in(path, _LOG_ENDINGS))):
+    """`path` is the folder or its log."""
+    if path.is_dir():
+        listed = bool(files_in(path, ANGLE_LISTS))
+        scan = _in_folder(path, own_views or listed)
+        # `open_scan` reads that list for a scan without angles.
+        return replace(scan, angles=None) if scan and listed else scan
+    if not is_file_of(path, _LOG_ENDINGS):
+        return None
+    if not (found := _recognised(path)):
+        raise InputError(
+            f"{path} is not the log of a SkyScan, Nikon or Helsinki scan: it has no line such "
+            "as 'SrcToObject=...' for the source's distance. Name the scan's folder."
+        )
+    return _scan(path, found, own_views)
+
+
+def _in_folder(folder: Path, own_views: bool) -> Scan | None:
+    """With `own_views` the frames can be read without their log, if that is unusable."""
+    found: list[_Found] = []
+    for file in files_in(folder, _LOG_ENDINGS):
+        with suppress(InputError):  # Any other text may lie there.
+            found += _recognised(file)
+    if not found:
+        if not own_views:
+            _refuse_empty_log(folder)
         return None
     try:
-        return _scan(path, found, own_views)
+        return _scan(folder, found, own_views)
     except InputError as error:
-        if not own_views or not files_in(path, tiff.ENDINGS) or all(map(_is_of_slices, found)):
+        if not own_views or not files_in(folder, tiff.ENDINGS) or all(map(_is_of_slices, found)):
             raise
         warn(f"{error} The folder is read as a plain series of TIFF files.")
         return None
+
+
+def _refuse_empty_log(folder: Path) -> None:
+    for file in files_in(folder, _LOG_ENDINGS):
+        if file.is_file() and not file.stat().st_size:
+            stems = (name.rpartition(".")[0] for name in names_in(folder, tiff.ENDINGS))
+            if any(re.fullmatch(re.escape(file.stem) + r"\d+", stem) for stem in stems):
+                raise InputError(f"{file} is empty. Copy the scan's log again, or give `angles`.")
 
 
 def refuse_zeiss(path: Path, **_: object) -> None:
@@ -50,13 +78,11 @@ def refuse_zeiss(path: Path, **_: object) -> None:
             )
 
 
-def _recognised(files: list[Path]) -> list[_Found]:
-    found = []
-    for file in files:
-        if file.is_file() and file.stat().st_size <= _LARGEST_LOG:
-            log = ScannerLog(file)
-            found += [(maker, log) for maker in _MAKERS if maker.knows(log)][:1]
-    return found
+def _recognised(file: Path) -> list[_Found]:
+    if not file.is_file() or file.stat().st_size > _LARGEST_LOG:
+        return []
+    log = ScannerLog(file)
+    return [(maker, log) for maker in _MAKERS if maker.knows(log)][:1]
 
 
 def _is_of_slices(found: _Found) -> bool:
@@ -65,9 +91,9 @@ def _is_of_slices(found: _Found) -> bool:
 
 def _scan(path: Path, found: list[_Found], own_views: bool) -> Scan:
     if not (scans := [one for one in found if not _is_of_slices(one)]):
-        log = found[0][1].path
+        file = found[0][1].path
         raise InputError(
-            f"{log.name} says that {log.parent} holds slices that NRecon reconstructed, not a "
+            f"{file.name} says that {file.parent} holds slices that NRecon reconstructed, not a "
             "scan. Name the folder of the projections, or measure the slices as a volume."
         )
     maker, log = scans[0] if len(scans) == 1 else _only_scan(path, scans)

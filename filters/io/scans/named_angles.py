@@ -20,8 +20,11 @@ _BARE = re.compile(r"(?P<sign>[+-]?)(?P<size>\d+\.\d+)(?!.*\d\.\d)")
 _LEAST_ARC, _LARGEST_ARC = 90, 720  # degrees that a bare number must span to be an angle
 
 
-def angles_in_names(files: Sequence[Path]) -> tuple[list[Path], np.ndarray] | None:
-    """The one series among the files whose names have angles, in its order, and the degrees."""
+def angles_in_names(files: Sequence[Path], used: bool) -> tuple[list[Path], np.ndarray] | None:
+    """The one series among the files whose names have angles, in its order, and the degrees.
+
+    Unless the angles are `used`, they only order the files, and no guess at them is reported.
+    """
     for pattern in (*_NAMED, _BARE):
         matches = {file: m for file in files if (m := pattern.search(file.stem.lower()))}
         # Any other file is a stray one, so there are few.
@@ -34,16 +37,18 @@ def angles_in_names(files: Sequence[Path]) -> tuple[list[Path], np.ndarray] | No
         source, unit = str(series[0].parent), found[0].groupdict().get("unit")
         if not unit and _counts_files(found, values):
             continue
-        if pattern is _BARE:
-            if not _LEAST_ARC <= np.ptp(values) <= _LARGEST_ARC:
-                continue
+        if pattern is _BARE and not _LEAST_ARC <= np.ptp(values) <= _LARGEST_ARC:
+            continue
+        if pattern is _BARE and used:
             warn(
                 f"{source}: the number {found[-1][0]} in {series[-1].name}, and its like in the "
                 "other names, is taken for the angle in degrees. If it is not, give `angles`."
             )
         others = [_rest(match)[1] for match in found]
         order = sorted(range(len(series)), key=lambda n: (others[n], values[n]))
-        return [series[n] for n in order], in_degrees(values[order], unit, source)
+        return [series[n] for n in order], in_degrees(
+            values[order], unit if used else "deg", source
+        )
     return None
 
 

@@ -16,7 +16,8 @@ from .scanner_log import ScannerLog
 
 
 def knows(log: ScannerLog) -> bool:
-    return "xtekct" in log.sections or "SrcToObject" in log or "SrcToDetector" in log
+    is_named_so = log.path.suffix.lower().startswith(".xtek")
+    return is_named_so or "SrcToObject" in log or "SrcToDetector" in log
 
 
 def prefixes(log: ScannerLog) -> list[str]:
@@ -98,12 +99,12 @@ def _list_beside(log: ScannerLog, ending: str) -> Path | None:
 def _listed(path: Path, views: int) -> np.ndarray:
     """Each line after the titles has a projection's number from 1, its angle, and maybe a time."""
     lines = read_text(path).split("\n")
-    titles = [n for n, line in enumerate(lines[:20], 1) if re.search("(?i)proj.*angle", line)]
-    start, angles = titles[-1] if titles else 0, dict[float, float]()
+    (start, titles), angles = _titles(lines), dict[float, float]()
     for number, line in enumerate(lines[start:], start + 1):
         line = line.partition("#")[0].replace('"', " ").strip(" \t;,")
-        cells = re.split(r",?[\s;:|]+" if re.search(r"[\s;:|]", line) else ",", line)
-        view, angle = (parse_number(cell) for cell in [*cells, ""][:2])
+        cells = re.split(r",?[\s;:|]+|,(?=\D)" if re.search(r"[\s;:|]", line) else ",", line)
+        columns = _columns(titles) if len(titles) == len(cells) else (0, 1)
+        view, angle = (parse_number(cells[n]) if n < len(cells) else None for n in columns)
         if view is None and angle is None:  # a title or a remark
             continue
         if view is None or angle is None or angles.setdefault(view, angle) != angle:
@@ -111,10 +112,24 @@ def _listed(path: Path, views: int) -> np.ndarray:
                 f"{path}, line {number}: '{line[:60]}' is not a new projection's number and its "
                 "angle. Correct it, or remove the file to use even steps."
             )
-    numbers = np.arange(views) + (0 not in angles)
+    numbers = range(views) if 0 in angles else range(1, views + 1)
     if missing := [number for number in numbers if number not in angles]:
         raise InputError(
             f"{path} has no angle for projection {missing[0]} of {views}. "
             "Complete it, or remove the file to use even steps."
         )
     return np.unwrap([angles[number] for number in numbers], period=360)
+
+
+def _titles(lines: list[str]) -> tuple[int, list[str]]:
+    """How many lines come before the angles, and the titles of their columns."""
+    for number, line in reversed(list(enumerate(map(str.lower, lines[:20]), 1))):
+        if "proj" in line and "angle" in line and not line.lstrip().startswith("#"):
+            return number, [title for title in re.split(r"[\t;,]", line) if title.strip()]
+    return 0, []
+
+
+def _columns(titles: list[str]) -> tuple[int, int]:
+    """Those of the projection's number and of its angle."""
+    view, angle = (next(n for n, t in enumerate(titles) if word in t) for word in ("proj", "angle"))
+    return (view, angle) if view != angle else (0, 1)

@@ -57,7 +57,7 @@ class ScannerLog:
 
     def word(self, key: str) -> str:
         """The value in lower case, without a remark after it."""
-        return _REMARK.sub("", self.text(key)).strip("\"'“”‘’ ").lower()
+        return _REMARK.sub("", self.text(key)).strip("\"'“”‘’ ").rstrip(".").lower()
 
     def number(self, key: str, default: float | None = None, unit: str | None = None) -> float:
         """The value, which must be there unless it has a `default`. It may name its `unit`."""

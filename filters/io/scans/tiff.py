@@ -31,7 +31,7 @@ def read(path: Path, own_views: bool = False, **_: object) -> Scan | None:
     own_views = own_views or (is_folder and bool(files_in(path, ANGLE_LISTS)))
     groups = _groups(others)
     # Angles from elsewhere belong to the files in their numeric order, if they have one.
-    named = None if own_views and len(groups) == 1 else angles_in_names(others)
+    named = None if own_views and len(groups) == 1 else angles_in_names(others, not own_views)
     series = named[0] if named else _only_series(path, groups)
     frames = TiffFrames(series)
     if len(frames) != len(series):
