@@ -9,9 +9,9 @@ FOLDERS = ["geometry", "pipeline", "filters", "apps"]
 PACKAGES = find_packages(HERE, include=[*FOLDERS, *(f"{name}.*" for name in FOLDERS)])
 
 RTK = ["itk-rtk>=2.7"]
-CLUSTER = ["cloudpickle>=3", "distributed>=2024.8", "zarr>=3"]
-TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5", "nxtomo>=2", "tomoscan>=2.2", *RTK]
-TEST += ["scikit-image>=0.22", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
+CLUSTER = ["cloudpickle>=3", "distributed>=2024.8", "zarr>=3.1"]
+TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5.2", "nxtomo>=3", "tomoscan>=2.3", *RTK]
+TEST += ["scikit-image>=0.23.1", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
 
 setup(
     name="fewview",
@@ -27,20 +27,20 @@ setup(
         "click>=8.2",
         "fabio>=2024.4",
         "filelock>=3.16",
-        "h5py>=3.10",
+        "h5py>=3.11",
         "hdf5plugin>=4.4",
         "imagecodecs>=2024.6.1",
         "jinja2>=3.1",
         "lazy_loader>=0.4",
         "llvmlite>=0.44",
-        "matplotlib>=3.8",
+        "matplotlib>=3.10.7",
         "numba>=0.61",
         "numpy>=2.0",
         "pillow>=10.1",
         "psutil>=5.9",
         "PyWavelets>=1.6",
         "scipy>=1.13",
-        "SimpleITK>=2.3",
+        "SimpleITK>=2.4",
         "threadpoolctl>=3.5",
         "tifffile>=2024.1.30",
         "tqdm>=4.66",
