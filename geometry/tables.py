@@ -77,7 +77,7 @@ def words_and_numbers(text: str) -> tuple[int, int]:
     """How many of each a line has. A mistyped or lacking number is a number, and a date a word."""
     words = numbers = 0
     for token in re.findall(r"(?:\d,\d|[^\s,;|\"])+", text):
-        numeric = re.fullmatch(r"\W*\d[\W\d]*\w?[\W\d]*", token) or is_lacking(token)
+        numeric = re.fullmatch(r"\W*+\d[\W\d]*+\w?[\W\d]*+", token) or is_lacking(token)
         if numeric and not _DATE_OR_TIME.fullmatch(token):
             numbers += 1
         else:
