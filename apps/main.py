@@ -13,7 +13,7 @@ from .flags.spelling import with_flags
 from .terminal import show_warning
 
 # Each is a function of that name, in a module of that name.
-_COMMANDS = ["demo", "info", "reconstruct", "compare", "methods", "dose", "evaluate"]
+_COMMANDS = ["demo", "info", "check", "reconstruct", "compare", "methods", "dose", "evaluate"]
 _COMMANDS += ["morphometry", "preprocess", "project", "phantom", "geometry"]
 
 

@@ -31,6 +31,11 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=1 + len(list(ours)))
 
 
+def ignoring_data_warnings() -> warnings.catch_warnings:
+    """For a trial, whose warnings come again with the real work."""
+    return warnings.catch_warnings(action="ignore", category=DataWarning)
+
+
 def extra(module: str, name: str) -> Any:
     """Import a library that only one of the extras installs."""
     try:

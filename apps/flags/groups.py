@@ -34,24 +34,33 @@ SCAN = group(
     flag("--angle-unit", click.Choice(["deg", "rad"]), "The unit of the angles."),
     flag("--flats", PATH, "Open-beam images: a file, a folder or a quoted pattern."),
     flag("--darks", PATH, "Dark images, likewise."),
-    flag("--pixel-size MM", POSITIVE, "The pixel at the sample, in mm."),
+    flag("--pixel-size MM", POSITIVE, "The pixel at the sample; in a cone beam, at the detector."),
+    flag("--sid MM", POSITIVE, "A cone beam's distance from the source to the axis."),
+    flag("--sdd MM", POSITIVE, "Its distance from the source to the detector."),
+    flag("--direction", click.Choice(["cw", "ccw"]), "How the sample turned, seen from above."),
+    flag("--flip WHAT", str, "rows, columns, or diagonal to exchange them. Commas join several."),
+    flag("--tilt DEGREES", NUMBER, "How far the top of the axis leans to the right. [found]"),
     flag("--energy KEV", POSITIVE, "The energy, for --delta-beta."),
     flag("--distance MM", POSITIVE, "The propagation distance, for --delta-beta."),
     flag("--entry NAME", str, "Which scan of a file that holds several."),
 )
 VIEWS = flag("--views N", COUNT, "Keep N views, evenly spread over the directions.")
-PIXELS = group(
+WINDOW = group(
     flag("--rows A:B", str, "Keep these rows of the input file."),
     flag("--columns A:B", str, "Keep these columns of the input file."),
-    flag("--bin N", COUNT, "Average N × N pixels."),
 )
+PIXELS = group(WINDOW, flag("--bin N", COUNT, "Average N × N pixels."))
+SKIP = flag("--skip LIST", str, "Leave out these views, from 0, like 5,6,20:30.")
+CENTER = flag("--center COLUMN", NUMBER, "The axis's column in the file, from 0. [found]")
 CORRECTIONS = group(
+    SKIP,
     PIXELS,
-    flag("--center COLUMN", NUMBER, "The axis's column in the file, from 0. [found]"),
+    CENTER,
     flag("--zingers T", POSITIVE, "Remove spikes this far above their neighbours, e.g. 0.2."),
     switch("--rings", "Remove the stripes that become rings."),
     flag("--delta-beta RATIO", POSITIVE, "Retrieve the phase by Paganin's method."),
     flag("--beam-hardening A[,B]", Listed(NUMBER), "Correct p to p + A p² + B p³."),
+    switch("--trust", "Do not check the scan against its data."),
     SCAN,
 )
 GRID = group(

@@ -6,6 +6,7 @@ from typing import Any
 from fewview.filters.reports.figures import convergence
 from fewview.filters.reports.report import write_page
 from fewview.filters.reports.tables import as_json, with_units, with_unknown, write_csv
+from fewview.filters.workflow.checking import Check
 from fewview.filters.workflow.comparison import Comparison
 from fewview.filters.workflow.dose import DoseStudy, fewest_views
 from fewview.filters.workflow.job import Job
@@ -14,10 +15,10 @@ from fewview.filters.workflow.outputs import stamp
 from fewview.pipeline.pictures import slices
 
 from ..flags.spelling import spelt
-from . import figures
+from . import check_figures, figures
 
 Table = dict[str, Any]
-_COMPARE_VERSION = _DOSE_VERSION = 1  # of the formats of their JSON files
+_CHECK_VERSION = _COMPARE_VERSION = _DOSE_VERSION = 1  # of the formats of their JSON files
 _KINDS = {
     "realistic": "a realistic one",
     "partial": "ideal but for the effects given, so a real one may need more views",
@@ -25,6 +26,33 @@ _KINDS = {
 }
 _UNITS = dict.fromkeys(["wobble", "blur", "halo_width"], "(pixels)")
 _UNITS |= {"energy": "(keV)", "distance": "(mm)", "density": "(per mm)", "noise": "(%)"}
+
+
+def write_check(folder: Path, source: Path, check: Check, warned: list[str]) -> Table:
+    """Returns the verdict of each check."""
+    scan, findings = check.examination.scan, check.examination.findings.values()
+    found = [vars(f) | {"message": spelt([f.message])[0]} for f in findings]
+    record = stamp(source, _CHECK_VERSION) | {"center": check.center, "tilt": scan.tilt}
+    record |= {"warnings": spelt(warned), "examination": found}
+    views, rows, columns = scan.frames.shape
+    write_page(
+        folder / "check.html",
+        record,
+        title=f"Check of {scan.name or source.absolute().name}",
+        summary={"format": scan.format, "views": views, "pixels": f"{columns} × {rows}"},
+        note="A reconstruction makes the same corrections. It leaves a fault as it is, so mend that."
+        if warned
+        else "The check found nothing wrong with this scan.",
+        rows=[{name: row[name] for name in ("check", "verdict", "message")} for row in found],
+        pictures={
+            "The first projection": check_figures.projection(check),
+            "The sinogram": check_figures.sinogram(check),
+            "The air level of each view": check_figures.air_levels(check),
+            "One slice with the axis on several columns": check_figures.axis_trials(check),
+        },
+    )
+    (folder / "check.json").write_text(as_json(record), encoding="utf-8")
+    return {row["check"]: row["verdict"] for row in found} | {"center": check.center}
 
 
 def write_comparison(folder: Path, job: Job, comparison: Comparison) -> list[Table]:

@@ -38,6 +38,8 @@ class Frames(ABC):
         The number of exposures behind the frames. Reduced flats and darks have more than frames.
     seekable : bool
         Whether a part can be read without decoding the whole file.
+    least_rows : int
+        How many rows are decoded in order to read one, as in a compressed frame.
     """
 
     path: Path
@@ -45,6 +47,7 @@ class Frames(ABC):
     dtype: np.dtype
     count: int
     seekable = True
+    least_rows = 1
 
     @abstractmethod
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
@@ -156,7 +159,7 @@ class _Taken(Frames):
     def __init__(self, frames: Frames, indices: Any) -> None:
         self._frames, self._indices = frames, np.asarray(indices)
         self.describe(frames.path, (len(self._indices), *frames.shape[1:]), frames.dtype)
-        self.seekable = frames.seekable
+        self.seekable, self.least_rows = frames.seekable, frames.least_rows
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
         return self._frames.read(self._indices[list(indices)].tolist(), rows, columns)
@@ -168,17 +171,27 @@ class ReducedFrames(Frames):
     def __init__(self, series: Sequence[Frames], median: bool, scale: float = 1.0) -> None:
         for other in series:
             check_same_size(other, series[0])
-        self._series, self._median, self._scale = series, median, scale
+        self.series, self._median, self.scale = series, median, scale
         self.describe(series[0].path, (len(series), *series[0].shape[1:]), np.float32)
-        self.count = sum(map(len, series))
+        self.count, self.least_rows = sum(map(len, series)), series[0].least_rows
+
+    @classmethod
+    def each(cls, frames: Frames) -> ReducedFrames:
+        """Frames that are reduced already."""
+        return cls([frames.take([n]) for n in range(len(frames))], median=False)
+
+    def thinned(self, most: int) -> ReducedFrames:
+        """From at most so many frames of each series."""
+        parts = [s.take(range(0, len(s), -(-len(s) // most))) for s in self.series]
+        return ReducedFrames(parts, self._median, self.scale)
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
-        for series in (self._series[index] for index in indices):
+        for series in (self.series[index] for index in indices):
             frames = (f.astype(np.float32) for f in series.read(range(len(series)), rows, columns))
             if self._median and len(series) > 2:
-                yield self._scale * np.median(list(frames), axis=0)
+                yield self.scale * np.median(list(frames), axis=0)
             else:
-                yield self._scale / len(series) * sum(frames, np.zeros((1, 1)))
+                yield self.scale / len(series) * sum(frames, np.zeros((1, 1)))
 
 
 def check_same_size(frames: Frames, model: Frames) -> None:

@@ -1,6 +1,7 @@
 """Opening a scan, and completing what its reader found with what the user gives."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,10 @@ from fewview.geometry.text import parse_number
 from fewview.pipeline import Node
 
 from .angles import in_degrees, read_angles
+from .embedded import separated, series_length
 from .frames import check_same_size
 from .given_frames import given_frames, with_given_flats
+from .mounting import DIRECTIONS, direction_of, flipped, with_angles, with_distances
 from .scan import Scan
 from .scans.arrays import as_sinogram_of, in_memory
 from .scans.registry import read_scan
@@ -39,6 +42,11 @@ def open_scan(
     energy: float | None = None,
     distance: float | None = None,
     entry: str | None = None,
+    sid: float | None = None,
+    sdd: float | None = None,
+    direction: str | None = None,
+    flip: str | Sequence[str] = (),
+    tilt: float | None = None,
 ) -> Scan:
     """Describe a scan, without reading its projections.
 
@@ -73,6 +81,17 @@ def open_scan(
         The propagation distance from the sample to the detector, in mm.
     entry : str, optional
         Which of several scans in an HDF5 file, or which array of a .mat file.
+    sid, sdd : float, optional
+        The distances from the source to the axis and to the detector, in mm. They make the beam
+        a cone, whose axis is then found.
+    direction : {"cw", "ccw"}, optional
+        Whether the sample turned clockwise or anticlockwise, as seen from above. Clockwise is
+        what rising angles mean.
+    flip : {"rows", "columns", "diagonal"} or a sequence of them
+        Reverse the rows or the columns, or exchange them for an axis that lies across the frames.
+    tilt : float, optional
+        By how many degrees the top of the axis leans to the right in a view. By default
+        `prepare` finds it.
 
     Returns
     -------
@@ -108,6 +127,7 @@ def open_scan(
         scan = replace(scan, dark=given_frames(darks, "darks", scan), closed=None)
     for frames in filter(None, (scan.flats, scan.dark)):
         check_same_size(frames, scan.frames)
+    stored_pixel = scan.pixel_size
     if pixel_size is not None:
         if not 0 < pixel_size < np.inf:
             raise InputError(f"The pixel size must be above 0 mm, not {pixel_size}.")
@@ -115,10 +135,44 @@ def open_scan(
         scan = replace(scan, pixel_size=(pixel_size, pixel_size), origin=origin)
     if geometry is not None and angles is not None:
         raise InputError("The geometry holds the angles. Give `geometry` or `angles`, not both.")
+    scan = _with_views(separated(scan), geometry, angles, angle_unit)
+    if sid is not None or sdd is not None:
+        scan = with_distances(scan, sid, sdd)
+    if stored_pixel and pixel_size and scan.geometry:
+        _check_pixel(scan, stored_pixel[0], scan.geometry.magnification)
+    if direction not in (None, *DIRECTIONS):
+        raise InputError(f"`direction` must be {' or '.join(DIRECTIONS)}, not {direction!r}.")
+    if direction and scan.angles is not None and direction != direction_of(scan.angles):
+        scan = with_angles(scan, -1)
+    if tilt is not None and not abs(tilt) < 45:
+        raise InputError(f'`tilt` must be below 45°, not {tilt}. For 90°, give `flip="diagonal"`.')
+    stated = {
+        "unit": angle_unit,
+        "direction": direction,
+        "tilt": tilt,
+        "distances": sid,
+        "axis": None,
+    }
+    names = frozenset(n for n, value in stated.items() if value is not None or geometry is not None)
+    scan = replace(scan, tilt=scan.tilt if tilt is None else tilt, stated=scan.stated | names)
+    flips = flip.split(",") if isinstance(flip, str) else list(flip)
+    return flipped(scan, flips) if flips else scan
+
+
+def _check_pixel(scan: Scan, stored: float, magnification: float) -> None:
+    given = scan.detector.spacing[0]
+    if magnification > 1.05 and abs(given * magnification / stored - 1) < 0.02:
+        warn(
+            f"In a cone beam `pixel_size` is the pixel at the detector, which {scan.source} gives "
+            f"as {stored:.4g} mm. {given:.4g} mm is that at the sample; leave `pixel_size` out."
+        )
+
+
+def _with_views(scan: Scan, geometry: Any, angles: Any, unit: str | None) -> Scan:
     if geometry is not None:
         return _with_geometry(scan, geometry)
     if angles is not None:
-        angles, source = _given_angles(angles, angle_unit, scan)
+        angles, source = _given_angles(angles, unit, scan)
         scan = as_sinogram_of(scan, len(angles))
         angles = _for_frames(scan, angles, source)
         geometry = scan.geometry and scan.geometry.replace(angles=angles)
@@ -169,6 +223,8 @@ def _for_frames(scan: Scan, views: Any, source: str) -> Any:
     """The angles or the geometry of the frames. A missing view takes its angle with it."""
     if scan.places is not None and len(views) == scan.planned_views:
         views = views[scan.places]
+    elif len(views) == series_length(scan):
+        views = views[scan.positions]
     if len(views) != len(scan.frames):
         raise InputError(
             f"{scan.source} has {len(scan.frames)} projections, but {source} has {len(views)} "

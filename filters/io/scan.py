@@ -84,6 +84,11 @@ class Scan:
     shifts : array, optional
         How far the stage had moved the sample in each view of a parallel beam, [view, (u, v)],
         in mm. Both axes are those of `reader`, with the flips undone.
+    tilt : float
+        By how many degrees the top of the axis leans towards greater u. `prepare` undoes it.
+    stated : frozenset of str
+        Which of "axis", "tilt", "direction", "distances" and the angles' "unit" the user has
+        stated. Where the data contradict these, `prepare` warns. It corrects the others.
 
     Examples
     --------
@@ -124,6 +129,8 @@ class Scan:
     angle_unit: str | None = None
     center: float | None = None
     shifts: np.ndarray | None = None
+    tilt: float = 0.0
+    stated: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         flats, dark = self.flats, self.dark

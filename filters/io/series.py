@@ -66,3 +66,10 @@ def report_missing(path: Path, places: np.ndarray, count: int) -> None:
     if len(missing):
         shown = ", ".join(map(str, missing[:8])) + (", ..." if len(missing) > 8 else "")
         warn(f"{path}: {len(missing)} of {count} views are missing (counting from 0: {shown}).")
+
+
+def as_ranges(numbers: Sequence[int] | np.ndarray, most: int = 8) -> str:
+    """Rising numbers as text, such as "2, 5 to 9"."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    parts = [f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs]
+    return ", ".join(parts[:most]) + (", ..." if len(parts) > most else "")

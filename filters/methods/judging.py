@@ -1,5 +1,9 @@
 """Warnings for views that are predicted badly, each with its cause."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 
 from fewview.geometry.errors import warn
@@ -11,6 +15,27 @@ from ..calibration.record import Calibration
 # spread. It is empirical.
 _POOR = 0.15
 _SEEN = 0.25  # of that error; a smaller misfit of the other views may be a pilot's own roughness
+_known_faults: ContextVar[Sequence[str]] = ContextVar("known_faults", default=())
+
+
+@contextmanager
+def blaming(faults: Sequence[str]) -> Iterator[None]:
+    """While a scan has known faults, named as their checks are, a poor prediction is theirs."""
+    token = _known_faults.set(faults)
+    try:
+        yield
+    finally:
+        _known_faults.reset(token)
+
+
+def _warn_of_prediction(views: int, how: str, consequence: str) -> None:
+    if faults := _known_faults.get():
+        cause = f"The likely cause is the fault that the scan's check found ({', '.join(faults)})."
+        warn(f"A view that is left out is {how}. {cause} Mend that first.")
+    else:
+        warn(
+            f"{views} views are too few for this object: a view that is left out is {how}. {consequence}"
+        )
 
 
 def judge_tv(calibrator: FieldCalibrator, faults: Calibration | None = None) -> None:
@@ -18,10 +43,8 @@ def judge_tv(calibrator: FieldCalibrator, faults: Calibration | None = None) -> 
     error = (faults.validation_error or 0.0) if faults else calibrator._tv_error
     noise = (faults.sigma or 0.0) if faults else calibrator.noise
     if not _warn_of_misfit(calibrator, error, faults) and _missed(calibrator, error, noise) > _POOR:
-        warn(
-            f"{len(calibrator.problem.geometry)} views are too few for this object: a view that is "
-            f"left out is predicted only to {error / _spread(calibrator):.0%}. Use more views."
-        )
+        how = f"predicted only to {error / _spread(calibrator):.0%}"
+        _warn_of_prediction(len(calibrator.problem.geometry), how, "Use more views.")
 
 
 def judge_field(calibrator: FieldCalibrator, found: Calibration) -> bool:
@@ -31,11 +54,9 @@ def judge_field(calibrator: FieldCalibrator, found: Calibration) -> bool:
         return True
     # Samples stuck on a wrong object agree with each other, but not with new views.
     if calibrator._faults.is_stuck if fit else error > 2 * max(sigma, calibrator.noise):
-        warn(
-            f"{len(calibrator.problem.geometry)} views are too few for this object: a view that is "
-            f"left out is missed by {error:.3g}, against a noise of {sigma:.3g}. "
-            "The probabilities are too sure; use more views."
-        )
+        how = f"missed by {error:.3g}, against a noise of {sigma:.3g}"
+        consequence = "The probabilities are too sure; use more views."
+        _warn_of_prediction(len(calibrator.problem.geometry), how, consequence)
     return False
 
 

@@ -61,6 +61,9 @@ class FindAxis(Estimator[Axis]):
         Line integrals [view, v, u].
     geometry : ConeBeamGeometry
         Their views, over at least 150°. The detector's offsets are ignored.
+    guess : float, optional
+        A column that the axis is said to be near. It is used only if the views leave a doubt, as
+        when the halves of a half acquisition overlap by a few columns.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class FindAxis(Estimator[Axis]):
 
     projections: Input = Input(stack=True)
     geometry: Parameter[ConeBeamGeometry] = Parameter(check=checks.geometry)
+    guess: Parameter[float | None] = Parameter(default=None, check=checks.finite, kw_only=True)
 
     def validate(self) -> None:
         check_views(self.projections, self.geometry)
@@ -101,13 +105,22 @@ class FindAxis(Estimator[Axis]):
         if is_full_turn(self.geometry) and found[0].method != "opposite views":
             found[0] = _from_opposite_rays(views, angles, 0.0)
         best, other = sorted(found, key=lambda axis: axis.uncertainty)
-        if best.uncertainty >= (width := views.shape[2]) / 8:
+        width = views.shape[2]
+        if self.guess is not None and not best.sure:
+            near = _from_opposite_views(views, angles, self.guess)
+            if near and near.uncertainty < min(best.uncertainty, width / 8):
+                return near
+            if best.uncertainty >= width / 8:
+                return Axis(self.guess, width / 4, "position that the scan states")
+        if best.uncertainty >= width / 8:
             return Axis((width - 1) / 2, width / 4, "middle of the detector, for lack of evidence")
         doubt = abs(best.column - other.column) - 3 * other.uncertainty
         return Axis(best.column, max(best.uncertainty, doubt / 2), best.method)
 
 
-def _mirror(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+def _mirror(
+    first: np.ndarray, second: np.ndarray, near: float | None = None
+) -> tuple[float, float]:
     """The column about which rows of `second` best mirror those of `first`, and its uncertainty."""
     width = first.shape[-1]
     a, b = first.reshape(-1, width), second.reshape(-1, width)
@@ -126,7 +139,10 @@ def _mirror(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     misfit = spread - 2 * (products[s] - (sums_a * sums_b).sum(axis=0) / count)
     # Without a floor, air against air would match perfectly.
     floor = 1e-4 * spread[width - 1] / width * count + 1e-300
-    score = np.where(count >= max(width // 16, 6), (misfit + floor) / (spread + floor), np.inf)
+    allowed = count >= max(width // 16, 6)
+    if near is not None:  # A chance match is then unlikely, so a narrow overlap will do.
+        allowed = (count >= 4) & (abs(s / 2 - near) <= max(width / 50, 2))
+    score = np.where(allowed, (misfit + floor) / (spread + floor), np.inf)
     best = int(score.argmin())
     if not np.isfinite(score[max(best - 1, 0) : best + 2]).all() or not 0 < best < len(s) - 1:
         return best / 2, width / 4
@@ -141,7 +157,9 @@ def _mirror(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     return (best + shift) / 2, float(np.hypot(_FINEST, np.sqrt(least / curvature / independent)))
 
 
-def _from_opposite_views(views: np.ndarray, angles: np.ndarray) -> Axis | None:
+def _from_opposite_views(
+    views: np.ndarray, angles: np.ndarray, near: float | None = None
+) -> Axis | None:
     order = np.argsort(angles % 360)
     turned = angles[order] % 360
     # Within this many degrees, the object's rim moves by under a tenth of a pixel.
@@ -151,7 +169,9 @@ def _from_opposite_views(views: np.ndarray, angles: np.ndarray) -> Axis | None:
     if not len(paired):
         return None
     paired = paired[:: max(len(paired) // _PAIRS, 1)]
-    return Axis(*_mirror(views[order[paired]], views[order[partner[paired]]]), "opposite views")
+    return Axis(
+        *_mirror(views[order[paired]], views[order[partner[paired]]], near), "opposite views"
+    )
 
 
 def _from_opposite_rays(views: np.ndarray, angles: np.ndarray, fan: float) -> Axis:

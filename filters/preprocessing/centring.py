@@ -1,20 +1,18 @@
 """Finding a scan's axis in a part of it, and putting the geometry on that column."""
 
-import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry
-from fewview.geometry.errors import DataWarning, InputError, warn
+from fewview.geometry.errors import InputError, ignoring_data_warnings, warn
 from fewview.pipeline import Filter
 
 from ..io.scan import Scan
 from .axis import Axis, FindAxis
 from .batches import InBatches
-from .flat_field import NegativeLog
-from .repair import RepairPixels
 from .sampling import Crop, SelectViews
-from .scan_stages import batch_size, geometry_of, holds_line_integrals, transmission_of
+from .scan_stages import batch_size, geometry_of, holds_line_integrals, line_integrals_of, realigned
 
 _AXIS_ROWS, _AXIS_VIEWS = 16, 200  # More add nothing to the search but time.
 _PRECISE = 0.25  # columns, half of what draws a warning: above it, other rows are tried too
@@ -22,33 +20,36 @@ _PRECISE = 0.25  # columns, half of what draws a warning: above it, other rows a
 
 def find_axis(scan: Scan, rows: slice) -> Axis:
     """The axis as a column of the file, from `rows` if they show it well, as it may be tilted."""
-    source = scan.closed or scan
-    stack: Filter = (
-        RepairPixels(source.reader(), logged=True)
-        if holds_line_integrals(scan)
-        else NegativeLog(transmission_of(source))
-    )
-    geometry = geometry_of(source)
-    FindAxis(stack, geometry).validate()
-    views, height = _informative_views(geometry.angles), stack.grid.size[1]
-
-    def search(rows: slice) -> Axis:
-        band = Crop(stack, np.s_[:, _informative_rows(stack, rows)])
-        lines = SelectViews(InBatches(band, batch=batch_size(scan, _AXIS_ROWS)), views)
-        return FindAxis(lines, geometry[views]).update()
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # Faults are counted where they are used.
-        found = search(rows)
-        if found.uncertainty > _PRECISE and max(rows.stop - rows.start, _AXIS_ROWS) < height:
-            found = min(found, search(slice(0, height)), key=lambda axis: axis.uncertainty)
-    column = scan.frames.shape[2] - 1 - found.column if scan.flip_columns else found.column
+    height, pivot = scan.frames.shape[1], (rows.start + rows.stop - 1) / 2
+    found = axis_in_rows(scan, pivot, rows)
+    if found.uncertainty > _PRECISE and max(rows.stop - rows.start, _AXIS_ROWS) < height:
+        found = min(found, axis_in_rows(scan, pivot, slice(0, height)), key=lambda a: a.uncertainty)
+    column = in_file(scan, found.column)
     if not found.sure:
         warn(
             f"The axis is uncertain: column {column:.2f} ± {found.uncertainty:.2g}, by the "
             f"{found.method}. Look at the slices, and set it with `center`."
         )
     return Axis(column, found.uncertainty, found.method)
+
+
+def in_file(scan: Scan, column: float) -> float:
+    """The file's column for one with the flips undone, and the other way round."""
+    return scan.frames.shape[2] - 1 - column if scan.flip_columns else column
+
+
+def axis_in_rows(scan: Scan, pivot: float, rows: slice, ends: bool = False) -> Axis:
+    """With the flips undone. With `ends`, only the first and last views of half a turn are read."""
+    source = scan.closed if scan.closed and scan.shifts is None else scan
+    source = replace(source, tilt=scan.tilt)
+    stack = realigned(source, line_integrals_of(source, holds_line_integrals(scan)), pivot)
+    geometry, guess = geometry_of(source), scan.center and in_file(scan, scan.center)
+    FindAxis(stack, geometry).validate()
+    views = _informative_views(geometry.angles, 8 if ends else _AXIS_VIEWS)
+    with ignoring_data_warnings():  # Faults are counted where they are used.
+        band = Crop(stack, np.s_[:, _informative_rows(stack, rows)])
+        lines = SelectViews(InBatches(band, batch=batch_size(scan, _AXIS_ROWS)), views)
+        return FindAxis(lines, geometry[views], guess=guess).update()
 
 
 def _informative_rows(stack: Filter, rows: slice) -> slice:
@@ -62,10 +63,10 @@ def _informative_rows(stack: Filter, rows: slice) -> slice:
     return slice(start, start + _AXIS_ROWS)
 
 
-def _informative_views(angles: np.ndarray) -> tuple[int, ...]:
+def _informative_views(angles: np.ndarray, count: int) -> tuple[int, ...]:
     """Some views from all round, those that face them, and the two at each end."""
     order = np.argsort(angles % 360)
-    turned, some = angles[order] % 360, order[:: max(len(order) // _AXIS_VIEWS, 1)]
+    turned, some = angles[order] % 360, order[:: max(len(order) // count, 1)]
     facing = np.rint(np.interp((angles[some] + 180) % 360, turned, np.arange(len(order))))
     ends = np.argsort(angles).take([0, 1, -2, -1], mode="wrap")
     return tuple(np.unique([*some, *order[facing.astype(int)], *ends]).tolist())

@@ -1,10 +1,12 @@
 """Wiring the preprocessing filters, from a scan to line integrals and their geometry."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from fewview.geometry import ConeBeamGeometry, Grid
-from fewview.geometry.errors import InputError, warn
+import numpy as np
+
+from fewview.geometry import ConeBeamGeometry, Grid, Region
+from fewview.geometry.errors import InputError, ignoring_data_warnings, warn
 from fewview.geometry.field_of_view import is_displaced
 from fewview.pipeline import Filter
 
@@ -13,11 +15,20 @@ from ..io.scan import Scan
 from .axis import Axis
 from .batches import InBatches
 from .centring import centred, find_axis
+from .examination.examine import Examination
+from .examination.findings import Finding
 from .flat_field import NegativeLog
 from .physics import BeamHardeningCorrection, PaganinFilter
 from .repair import RemoveRings, RemoveZingers, RepairPixels
 from .sampling import Bin, Crop, SelectViews, spread_views
-from .scan_stages import batch_size, geometry_of, holds_line_integrals, transmission_of
+from .scan_stages import (
+    batch_size,
+    geometry_of,
+    holds_line_integrals,
+    realigned,
+    transmission_of,
+    with_views,
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,11 @@ class Prepared:
         The estimate with its uncertainty, if the axis had to be found.
     posed : bool
         Whether the views are free poses, with no axis of rotation.
+    findings : tuple
+        What the examination found. Each has the name of its `check`; a `verdict`, which is "fine",
+        "corrected", "fault" or "undecided"; a `message`; and the `value` that fits, if any.
+    scan : Scan or None
+        The scan as the examination has corrected it.
     """
 
     projections: Filter
@@ -46,6 +62,8 @@ class Prepared:
     center: float  # the axis's column in the input file
     axis: Axis | None  # if it had to be found
     posed: bool = False
+    findings: tuple[Finding, ...] = ()
+    scan: Scan | None = field(default=None, compare=False)
 
     @property
     def grid(self) -> Grid:
@@ -59,6 +77,7 @@ def prepare(
     scan: Scan,
     *,
     views: int | None = None,
+    skip: Sequence[int] | str = (),
     rows: slice | None = None,
     columns: slice | None = None,
     bin: int = 1,
@@ -67,8 +86,12 @@ def prepare(
     rings: bool = False,
     delta_beta: float | None = None,
     beam_hardening: Sequence[float] = (),
+    trust: bool = False,
 ) -> Prepared:
-    """Make the pipeline that turns a scan into line integrals. Only finding the axis reads now.
+    """Examine a scan, and make the pipeline that turns it into line integrals.
+
+    A small part of the scan is read now, to check it against its own data and to find the axis.
+    What the data settle is corrected, unless the user has stated it; both draw a `DataWarning`.
 
     Rows and columns are those of the input file, counted from 0, before any flip or binning.
 
@@ -78,6 +101,8 @@ def prepare(
         What `open_scan` returned.
     views : int, optional
         How many views to keep, spread evenly over the distinct directions. By default, all.
+    skip : sequence of int or str
+        The views to leave out, counted from 0. As text they are like "5,6,20:30".
     rows, columns : slice, optional
         The part of the detector to keep, in pixels. By default, all.
     bin : int
@@ -94,6 +119,8 @@ def prepare(
         size. By default there is no phase retrieval.
     beam_hardening : sequence of float
         The coefficients of `BeamHardeningCorrection`.
+    trust : bool
+        Whether to take the scan as it is described, without the examination.
 
     Returns
     -------
@@ -113,12 +140,43 @@ def prepare(
     >>> ready.projections.update().shape
     (4, 2, 8)
     """
-    base = geometry_of(scan)
+    examination = examination_of(scan, skip, rows, columns, center)
+    with ignoring_data_warnings():  # They come in `wired`.
+        base = centred(scan, geometry_of(scan), center)[0]
     if views is not None:
-        spread_views(base, views)  # to refuse a wrong count before the search for the axis
+        spread_views(base[examination.usable], views)  # to refuse a wrong count before any reading
+    if not trust:
+        examination.run(lambda n: n[spread_views(base[n], min(views, len(n)))] if views else n)
+    return wired(examination, views, bin, zingers, rings, delta_beta, beam_hardening)
+
+
+def examination_of(
+    scan: Scan,
+    skip: Sequence[int] | str = (),
+    rows: slice | None = None,
+    columns: slice | None = None,
+    center: float | None = None,
+) -> Examination:
+    """It has not run yet."""
+    usable = np.setdiff1d(np.arange(len(scan.frames)), _skipped(skip, len(scan.frames)))
     rows = _span("`rows`", rows, scan.frames.shape[1], scan.flip_rows)
     columns = _span("`columns`", columns, scan.frames.shape[2], scan.flip_columns)
+    return Examination(scan, rows, columns, usable, center)
+
+
+def wired(
+    examination: Examination,
+    views: int | None = None,
+    bin: int = 1,
+    zingers: float | None = None,
+    rings: bool = False,
+    delta_beta: float | None = None,
+    beam_hardening: Sequence[float] = (),
+) -> Prepared:
+    rows, columns, center = examination.rows, examination.columns, examination.center
+    scan = with_views(examination.scan, examination.usable)
     logged = holds_line_integrals(scan)
+    unflattened = not logged and scan.flats is None
     if logged and (zingers or delta_beta):
         raise InputError(
             f"{scan.source} holds line integrals; `zingers` and `delta_beta` need counts."
@@ -133,24 +191,47 @@ def prepare(
     if delta_beta:
         stack = _phase_retrieved(scan, stack, delta_beta)
         rows_read += 2 * stack.halo[1]
+    if scan.tilt or scan.shifts is not None:  # After the log, a ripple beside an edge is harmless.
+        stack, logged = stack if logged else NegativeLog(stack), True
+        stack = realigned(scan, stack, examination.pivot)
+        rows_read = len(stack.input_region("", Region.of(stack.grid.shape, np.s_[:, rows])).axes[1])
     stack = Crop(stack, (slice(None), rows, columns))
     stack = Bin(stack, bin) if bin != 1 else stack
     stack = stack if logged else NegativeLog(stack)
     stack = BeamHardeningCorrection(stack, tuple(beam_hardening)) if beam_hardening else stack
     stack = (RemoveRings if rings else InBatches)(stack, batch=batch_size(scan, rows_read))
     stack.grid  # noqa: B018  (refuses what does not fit, still before the search)
-    if not logged and scan.flats is None:
+    if unflattened:
         warn(f"{scan.source} has no flat, so the open beam is taken from the air at the edges.")
     if scan.pixel_size is None:
         warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with `pixel_size`.")
 
     axis = find_axis(scan, rows) if center is None and scan.geometry is None else None
-    geometry, center = centred(scan, base, axis.column if axis else center)
+    geometry, center = centred(scan, geometry_of(scan), axis.column if axis else center)
     chosen = list(range(len(geometry)))
     if views is not None and views < len(geometry):
         chosen = spread_views(geometry, views, displaced=is_displaced(geometry, stack.grid))
         stack, geometry = SelectViews(stack, tuple(chosen)), geometry[chosen]
-    return Prepared(stack, geometry, tuple(chosen), center, axis, scan.posed)
+    numbers, found = examination.usable[chosen].tolist(), tuple(examination.findings.values())
+    return Prepared(
+        stack, geometry, tuple(numbers), center, axis, scan.posed, found, examination.scan
+    )
+
+
+def _skipped(given: Sequence[int] | str, count: int) -> list[int]:
+    try:
+        parts = given.replace(",", " ").split() if isinstance(given, str) else np.ravel(given)
+        spans = [[int(end) for end in str(part).split(":", 1)] for part in parts]
+    except ValueError:
+        raise InputError(f"`skip` must be view numbers, like 5,6,20:30, not {given}.") from None
+    numbers = {
+        n
+        for span in spans
+        for n in (span if len(span) == 1 else range(span[0], min(span[1], count + 1)))
+    }
+    if numbers and not (min(numbers) >= 0 and max(numbers) < count > len(numbers)):
+        raise InputError(f"`skip` must name views from 0 to {count - 1}, and leave some.")
+    return sorted(numbers)
 
 
 def _span(name: str, given: slice | None, count: int, flipped: bool) -> slice:

@@ -1,5 +1,7 @@
 """The first stages of any pipeline on a scan, which depend on what its files hold."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry
@@ -9,7 +11,8 @@ from fewview.pipeline.runtime.threads import thread_count
 
 from ..io.frames import Frames
 from ..io.scan import Scan
-from .flat_field import FlatFieldCorrection, OpenBeamCorrection, edges
+from .flat_field import FlatFieldCorrection, NegativeLog, OpenBeamCorrection, edges
+from .realign import Realign
 from .repair import RepairPixels
 
 _BATCH_PIXELS = 1 << 21  # 8 MB of floats: empirical, trading memory against the cost of each update
@@ -70,6 +73,36 @@ def transmission_of(scan: Scan) -> Filter:
         saturation=np.iinfo(dtype).max if dtype.kind in "iu" else None,
     )
     return RepairPixels(corrected)
+
+
+def line_integrals_of(scan: Scan, logged: bool) -> Filter:
+    """With no correction but the flat field and the repair of bad pixels."""
+    return (
+        RepairPixels(scan.reader(), logged=True) if logged else NegativeLog(transmission_of(scan))
+    )
+
+
+def realigned(scan: Scan, stack: Filter, pivot: float) -> Filter:
+    """With the axis upright and at rest. It keeps its place in the row `pivot`."""
+    moved = scan.tilt or scan.shifts is not None
+    return Realign(stack, scan.tilt, pivot, scan.shifts) if moved else stack
+
+
+def with_views(scan: Scan, views: np.ndarray) -> Scan:
+    """Only these views, which are rising."""
+    if len(views) == len(scan.frames):
+        return scan
+    positions = np.arange(len(scan.frames)) if scan.positions is None else scan.positions
+    return replace(
+        scan,
+        frames=scan.frames.take(views),
+        angles=None if scan.angles is None else scan.angles[views],
+        geometry=scan.geometry and scan.geometry[views],
+        positions=np.asarray(positions)[views],
+        beam=None if scan.beam is None else [scan.beam[n] for n in views.tolist()],
+        shifts=None if scan.shifts is None else scan.shifts[views],
+        closed=None,
+    )
 
 
 def batch_size(scan: Scan, rows: int) -> int:

@@ -1,12 +1,12 @@
 """What a scan holds and lacks, and the memory that reconstructing it takes."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fewview.geometry import DataWarning, InputError
+from fewview.geometry import InputError
+from fewview.geometry.errors import ignoring_data_warnings
 from fewview.pipeline.runtime.memory import available_memory
 
 from ..io.scan import Scan
@@ -56,8 +56,8 @@ def memory_for(scan: Scan, given: dict[str, Any]) -> dict[str, int]:
     angles = np.linspace(0, 180, len(scan.frames)) if scan.angles is None else scan.angles
     center = None if scan.geometry else (scan.frames.shape[2] - 1) / 2
     complete = replace(scan, angles=angles, line_integrals=True)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # What lacks is listed.
-        ready = prepare(complete, center=center, **taken_by(prepare, given))
+    with ignoring_data_warnings():  # What lacks is listed.
+        ready = prepare(complete, center=center, trust=True, **taken_by(prepare, given))
     stack, grid = ready.projections, ready.grid
     return {
         name: method_class(name)(stack, ready.geometry, grid)._memory(stack.grid, grid)

@@ -12,6 +12,7 @@ from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image, Node
 from fewview.pipeline.runtime.memory import OVERHEAD, default_budget
 
+from ..io.mounting import direction_of
 from ..io.opening import open_scan
 from ..io.scan import Scan
 from ..methods.base import Reconstruction
@@ -89,7 +90,9 @@ class Job:
             if name in given and not isinstance(given[name], Path):
                 given[name] = "an array"
         center = None if self.scan.posed else self.prepared.center
-        found = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
+        found: dict[str, Any] = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
+        if (scan := self.prepared.scan) and not scan.posed and scan.angles is not None:
+            found |= {"tilt": scan.tilt, "direction": direction_of(scan.angles)}
         return given | found | {name: value for name, value in asdict(self.grid).items() if value}
 
     def _truth(self) -> Node:
@@ -100,7 +103,7 @@ class Job:
 
     def _like_the_source(self, weights: np.ndarray) -> Image:
         """The weights of the rays that are kept, from an array in the order of the source."""
-        scan, stack = self.scan, self.prepared.projections.grid
+        scan, stack = self.prepared.scan or self.scan, self.prepared.projections.grid
         values = weights[:, None] if weights.ndim == 2 else weights
         if values.ndim == 3:
             spans = (self.given.get(name, slice(None)) for name in ("rows", "columns"))

@@ -35,7 +35,13 @@ def reconstruct(
     energy: float | None = None,
     distance: float | None = None,
     entry: str | None = None,
+    sid: float | None = None,
+    sdd: float | None = None,
+    direction: str | None = None,
+    flip: str | Sequence[str] | None = None,
+    tilt: float | None = None,
     views: int | None = None,
+    skip: Sequence[int] | str | None = None,
     rows: tuple[int | None, int | None] | slice | None = None,
     columns: tuple[int | None, int | None] | slice | None = None,
     bin: int | None = None,
@@ -44,6 +50,7 @@ def reconstruct(
     rings: bool = False,
     delta_beta: float | None = None,
     beam_hardening: float | Sequence[float] | None = None,
+    trust: bool = False,
     size: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
     origin: float | Sequence[float] | None = None,
@@ -99,15 +106,26 @@ def reconstruct(
         Images of the open beam and without a beam, in counts: [frame, row, column] or one frame;
         or a file, a folder or a pattern.
     pixel_size : float, optional
-        The pixel at the sample, in mm. If the scan has none either, 1 mm is taken, with a warning.
+        The pixel in mm: at the sample, or in a cone beam at the detector. If the scan has none
+        either, 1 mm is taken, with a warning.
     energy : float, optional
         The energy in keV, for `delta_beta`.
     distance : float, optional
         The propagation distance in mm, for `delta_beta`.
     entry : str, optional
         Which scan of a file that holds several.
+    sid, sdd : float, optional
+        A cone beam's distances from the source to the axis and to the detector, in mm.
+    direction : {"cw", "ccw"}, optional
+        Whether the sample turned clockwise or anticlockwise, as seen from above.
+    flip : {"rows", "columns", "diagonal"} or a sequence of them, optional
+        Reverse the rows or the columns of the frames, or exchange them.
+    tilt : float, optional
+        By how many degrees the top of the axis leans to the right in a view.
     views : int, optional
         Keep so many views, evenly spread over the directions.
+    skip : sequence of int or str, optional
+        Leave out these views, counted from 0. As text they are like "5,6,20:30".
     rows, columns : (int, int) or slice, optional
         Keep these pixels of the source, counted from 0 and with the stop left out.
     bin : int, optional
@@ -122,6 +140,8 @@ def reconstruct(
         Retrieve the phase by Paganin's method, with this ratio δ/β.
     beam_hardening : float or (float, float), optional
         The a, or a and b, that correct each line integral p to p + a p² + b p³.
+    trust : bool
+        Whether to take the scan as it is described, without checking it against its data.
     size : int or (int, int, int), optional
         The voxels along x, y and z; y is the axis of rotation. By default, what the detector sees.
     spacing : float or (float, float, float), optional

@@ -33,6 +33,8 @@ def request_of(job: Job) -> str | None:
         facts.append(
             series is not None and np.array([series[n] for n in job.prepared.views], float)
         )
+    if scan.tilt or scan.shifts is not None:
+        facts += [scan.tilt, scan.shifts]
     text = described([sorted(keywords.items()), facts, job.grid, job.prepared.views])
     digest, (_, height, width) = hashlib.sha256(text.encode()), scan.frames.shape
     rows = slice(*given.get("rows", slice(None)).indices(height)[:2])

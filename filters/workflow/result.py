@@ -33,7 +33,7 @@ FORMAT_VERSION = 1
 DISK_PER_VOXEL = 10  # bytes: the volume and the probability as float32, two sets of uint8 labels
 # Keys of result.json that may be null, and which some programs then leave out as they save it.
 _OPTIONAL = "reason", "expected_mr", "axis", "scores", "morphometry", "objects", "slabs"
-_LATER = "phase", "phase_table"  # keys that results of version 0.1 lack
+_LATER = "phase", "phase_table", "examination"  # keys that results of version 0.1 lack
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,9 @@ class Result:
         that they were measured in. None if nothing is bone, or if the method finds `objects`.
         With a `probability`, `bv_tv_interval` and `tb_th_interval` are the ranges that should hold
         the true values.
+    examination : list of dict or None
+        What was found of the scan before the run: each `check` with its `verdict`, `message` and
+        `value`, as in the `findings` of `Prepared`.
     warnings : list of str
         The warnings about the data.
     method, requested_method : str

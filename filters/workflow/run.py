@@ -15,10 +15,12 @@ from ..calibration import faults
 from ..calibration.record import Calibration
 from ..io.images import IN_PIECES
 from ..methods.base import Reconstruction
+from ..methods.judging import blaming
 from ..morphometry.blocks import BYTES_PER_VOXEL
 from ..morphometry.envelope import SampleMask
 from ..morphometry.indices import Morphometry
 from ..morphometry.intervals import intervals
+from ..preprocessing.examination.findings import FAULT
 from ..preprocessing.physics import delta_beta_of
 from ..reports.tables import plain
 from .job import Job
@@ -44,6 +46,9 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
     started, given, folder = time.perf_counter(), job.given, stage and stage.parent
     format, client, scratch = given.get("format", DEFAULT_FORMAT), None, None
     with recorded_warnings(job.warnings) as warnings, ExitStack() as cluster:
+        cluster.enter_context(
+            blaming([f.check for f in job.prepared.findings if f.verdict == FAULT])
+        )
         method = job.method(name)
         if stage:
             check_destination(stage, format, job.grid.count)
@@ -115,6 +120,7 @@ def _record(
         "phase_table": None,
         "calibration": _with_delta_beta(outcome.calibration, job).to_dict(),
         "axis": prepared.axis and vars(prepared.axis),
+        "examination": [vars(finding) for finding in prepared.findings],
         "scores": None,
         "morphometry": None,
         "objects": None if objects is None else [vars(found) for found in objects],

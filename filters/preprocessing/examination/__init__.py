@@ -1,0 +1,1 @@
+"""Checking a scan against its own data, before the long work."""

@@ -1,0 +1,214 @@
+"""The examination: its questions in their order, and how much of a scan each may read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fewview.geometry import InputError
+from fewview.geometry.field_of_view import is_full_turn
+from fewview.pipeline import Image
+
+from ...io.mounting import flipped
+from ...io.scan import Scan
+from ..realign import Realign
+from ..scan_stages import geometry_of, holds_line_integrals, with_views
+from .consistency import Fit, Lines
+from .findings import CORRECTED, FINE, UNDECIDED, Findings
+from .orbit import examine_agreement, examine_direction, examine_scale, examine_span, orbit_of
+from .placement import (
+    Estimate,
+    examine_column,
+    examine_tilt,
+    fitted,
+    mirrored_column,
+    mirrored_tilt,
+)
+from .samples import Sample, middle, sample, spread_over
+from .search import FINE_VIEWS, Search, covers, lines_of
+from .values import examine_counts, examine_signs
+from .views import air_of, levelled, report_views, turns_about_rows, unusable_views
+
+_SURVEY_PIXELS = 10**7  # Every view is looked at, in as many rows as this allows.
+_STRIPS, _STRIP_ROWS = 5, 32  # that stand for a tall detector
+_FEWEST_VIEWS, _FEWEST_COLUMNS = 10, 24  # Below these, any geometry fits.
+
+
+@dataclass
+class Examination:
+    """A `scan` with what the data settle corrected. `usable` are the numbers of its sound views,
+    and `center` is the column of its axis, if that was given or has to be moved.
+
+    `rows` and `columns` are the pixels that will be kept, with the flips undone.
+    """
+
+    scan: Scan
+    rows: slice
+    columns: slice
+    usable: np.ndarray
+    center: float | None
+    findings: Findings = field(default_factory=Findings)
+    survey: Sample | None = None  # of a few rows in the middle, for every view that was looked at
+    logged: bool = False
+    _unusable: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def run(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`kept` tells which of some usable views the reconstruction would use."""
+        self.scan = examine_counts(self.scan, self.rows, self.findings)
+        self.logged = holds_line_integrals(self.scan)
+        if self.scan.posed or self.columns.stop - self.columns.start < _FEWEST_COLUMNS:
+            return
+        # A span that looks like radians is warned of later, if it is not settled here.
+        unit, self.scan = self.scan.angle_unit, replace(self.scan, angle_unit="deg")
+        self._axis_along_rows()
+        self._views(kept)
+        self._geometry()
+        report_views(self._unusable, len(self.survey.views) if self.survey else 0, self.findings)
+        self.scan = replace(self.scan, angle_unit=unit)
+
+    @property
+    def pivot(self) -> float:
+        """The middle one of the rows that are kept."""
+        return (self.rows.start + self.rows.stop - 1) / 2
+
+    def _sample(self, views: np.ndarray, strips: list[slice]) -> Sample:
+        return sample(self.scan, self.logged, views, strips, self.columns)
+
+    def _axis_along_rows(self) -> None:
+        (_, height, width), geometry = self.scan.frames.shape, geometry_of(self.scan)
+        if height < _FEWEST_COLUMNS or len(self.usable) < 5 or geometry.is_tilted:
+            return
+        views = self.usable[spread_over(len(self.usable), 5)]
+        if len(strips := self._strips()) > 1:  # Whole frames are read only on suspicion.
+            sums = self._sample(views, strips).values.mean(axis=2)
+            if (sums - sums.mean(axis=1, keepdims=True)).std(axis=0).mean() < 0.02 * sums.mean():
+                return self.findings.add("upright", FINE, "The axis runs up and down the frames.")
+        frames = sample(self.scan, self.logged, views, [slice(0, height)], slice(0, width))
+        if not turns_about_rows(frames.values):
+            return self.findings.add("upright", FINE, "The axis runs up and down the frames.")
+        message = "The axis of rotation lies across the frames, and not up and down."
+        cropped = (self.rows, self.columns) != (slice(0, height), slice(0, width))
+        if cropped or self.center is not None or self.scan.geometry:
+            raise InputError(
+                f'{message} Give `flip="diagonal"`, which exchanges rows and columns; `rows`, '
+                "`columns` and `center` then count those of the exchanged frames."
+            )
+        way = (
+            "Rows and columns are exchanged. Check the volume's handedness, which `direction` sets."
+        )
+        self.findings.add("upright", CORRECTED, f"{message} {way}", "diagonal")
+        self.scan = flipped(self.scan, ["diagonal"])
+        self.rows, self.columns = self.columns, self.rows
+
+    def _views(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
+        frames, angles = self.scan.frames, geometry_of(self.scan).angles
+        rows = int(np.clip(_SURVEY_PIXELS // (len(self.usable) * frames.shape[2]), 2, 16))
+        cheap = len(self.usable) * frames.least_rows * frames.shape[2] <= 2 * _SURVEY_PIXELS
+        found: dict[str, np.ndarray] = {}
+        seen, usable = None, self.usable
+        for _ in range(3):  # Those that replace bad views are looked at too.
+            views = self.usable if cheap else np.union1d(kept(usable), self._spread(FINE_VIEWS))
+            if seen and np.isin(views, seen.views).all():
+                break
+            views = np.union1d(views, seen.views) if seen else views
+            seen = self._sample(views, [middle(self.rows, rows)])
+            found = unusable_views(seen, angles[seen.views], self.logged)
+            usable = np.setdiff1d(self.usable, np.concatenate([[], *found.values()]))
+        assert seen
+        self.usable, self.survey, self._unusable = usable, seen, found
+        seen = seen.of(np.isin(seen.views, usable))
+        examine_signs(seen, self.scan, self.logged, self.findings)
+        if "values" not in self.findings.faults and (self.logged or self.scan.flats):
+            self.scan = levelled(self.scan, seen, air_of(seen), self.findings)
+
+    def _geometry(self) -> None:
+        detector, column = self.scan.detector, Estimate(0.0, np.inf)
+        pivot = detector.coordinates(1)[0] + self.pivot * detector.spacing[1]
+        if not (search := self._search(pivot)):
+            self.findings.add("axis", UNDECIDED, "The geometry of such a scan is not checked.")
+        elif (factor := self._span(search)) is None:
+            return
+        elif covers(replace(search.stated, stretch=factor)) >= 150:
+            geometry = geometry_of(self.scan)
+            round_trip = is_full_turn(geometry)
+            if search.is_whole or round_trip or (not geometry.is_parallel and len(geometry) >= 24):
+                if not (fit := self._orbit(search, factor, scale=search.is_whole or round_trip)):
+                    return
+                tilt, column = fitted(self.scan, search, fit, self.center, pivot)
+            else:
+                tilt = self._mirrored_tilt() if geometry.is_parallel else Estimate(0.0, np.inf)
+            self.scan = examine_tilt(self.scan, tilt, self.findings)
+            needed = self.center is not None or self.scan.geometry
+            # Between few views interpolation is poor, though the mirror images do not show it.
+            poor = column.error > 0.25 and (len(self.usable) >= 90 or np.isinf(column.error))
+            if needed and poor and (round_trip or geometry.is_parallel):
+                scan, rows = with_views(self.scan, self.usable), middle(self.rows, 16)
+                mirrored = mirrored_column(scan, rows, self.pivot, ends=not round_trip)
+                column = min(column, mirrored, key=lambda found: found.error)
+        if self.center is not None or self.scan.geometry:  # Otherwise `FindAxis` will place it.
+            self.center = examine_column(self.scan, self.center, column, self.findings)
+
+    def _search(self, pivot: float) -> Search | None:
+        stated = orbit_of(self.scan, self.center, pivot)
+        enough = len(self.usable) >= _FEWEST_VIEWS and "values" not in self.findings.faults
+        if not (stated and enough and (first := self._lines(FINE_VIEWS))):
+            return None
+        angles = stated.angles[self._spread(FINE_VIEWS)]
+
+        def read(count: int) -> tuple[Lines, np.ndarray]:
+            more = count > FINE_VIEWS and self._lines(count)
+            return (more, stated.angles[self._spread(count)]) if more else (first, angles)
+
+        return Search(read, stated)
+
+    def _span(self, search: Search) -> float | None:
+        self.scan, factor = examine_span(self.scan, search, self.findings)
+        return factor
+
+    def _orbit(self, search: Search, factor: float, scale: bool) -> Fit | None:
+        """The best fit, with stray views left out and the direction settled; None if it is poor."""
+        views, findings = self._spread(FINE_VIEWS), self.findings
+        fit, strays = search.strays(search.best(factor))
+        if strays:
+            self.usable = np.setdiff1d(self.usable, views[strays])
+            self._unusable["stray"] = np.union1d(
+                self._unusable.get("stray", views[:0]), views[strays]
+            )
+        self.scan, fit = examine_direction(self.scan, search, fit, findings)
+        examine_agreement(search, fit, findings, last=False)
+        if scale and "agreement" not in findings:
+            fit = examine_scale(self.scan, search, fit, findings)
+        examine_agreement(search, fit, findings, last=True)
+        return None if "agreement" in findings.faults else fit
+
+    def _mirrored_tilt(self) -> Estimate:
+        """Half a turn about a sample that leaves the view has only its two ends to compare."""
+        height, strips = self.scan.frames.shape[1], self._strips()
+        if height < 64:
+            return Estimate(0.0, np.inf)
+        if len(strips) == 1:
+            strips = [slice(n * height // 4, (n + 1) * height // 4) for n in range(4)]
+        return mirrored_tilt(with_views(self.scan, self.usable), strips, self.pivot)
+
+    def _spread(self, count: int) -> np.ndarray:
+        return self.usable[spread_over(len(self.usable), count)]
+
+    def _strips(self) -> list[slice]:
+        if (height := self.scan.frames.shape[1]) <= 1.5 * _STRIPS * _STRIP_ROWS:
+            return [slice(0, height)]
+        middles = (np.linspace(0.1, 0.9, _STRIPS) * height).astype(int).tolist()
+        return [slice(row - _STRIP_ROWS // 2, row + _STRIP_ROWS // 2) for row in middles]
+
+    def _lines(self, count: int) -> Lines | None:
+        seen = self._sample(self._spread(count), strips := self._strips())
+        if self.scan.shifts is not None:
+            seen = _moved_back(seen, self.scan.shifts[seen.views], len(strips))
+        return lines_of(seen, len(seen.v) // len(strips) if len(strips) > 1 else 1)
+
+
+def _moved_back(seen: Sample, shifts: np.ndarray, strips: int) -> Sample:
+    pixel = [np.diff(axis[:2]).sum() or 1.0 for axis in (seen.u, seen.v)]
+    parts = (
+        Realign(Image(p), shifts=shifts / pixel) for p in np.split(seen.values, strips, axis=1)
+    )
+    return seen._replace(values=np.concatenate([part.update().array for part in parts], axis=1))

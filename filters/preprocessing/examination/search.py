@@ -1,0 +1,171 @@
+"""The orbits that are tried on a scan's views, and when another than the stated is believed."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fewview.geometry import ConeBeamGeometry, InputError
+from fewview.geometry.field_of_view import angular_gaps, is_full_turn
+from fewview.geometry.views import RADIAN_SPAN
+from fewview.pipeline import Image
+
+from ..axis import FindAxis
+from .consistency import Consistency, Fit, Lines, Orbit
+from .samples import Sample, edges, spread_over
+
+# All are empirical.
+COARSE, FINE_VIEWS, CLOSE = 21, 35, 95  # views: for gross faults, for the fit, for a second look
+SURE = 5  # uncertainties, from which a difference is real
+_GROSS = 1.25, 1.5  # times less noise, for another span: if all the sample is in view, and if not
+_PLACE = ("u", "tilt")
+
+
+def lines_of(seen: Sample, strip: int) -> Lines | None:
+    """The rows that show the sample, with air at 0. They are chosen in strips of so many."""
+    values, count = seen.values, len(seen.v) // strip
+    groups = values.reshape(len(values), count, strip, -1).mean(axis=2)
+    heights = np.median(np.ptp(groups, axis=2), axis=0)
+    kept = heights > 0.3 * np.quantile(heights, 0.75)
+    if (within := kept & _is_open(groups).all(axis=0)).sum() >= max(count / 4, 1):
+        kept = within
+    if not kept.any():
+        return None
+    if strip == 1:
+        runs = np.split(rows := np.flatnonzero(kept), np.flatnonzero(np.diff(rows) > 1) + 1)
+        kept = np.isin(np.arange(count), max(runs, key=len))
+    values, v = values[:, kept.repeat(strip)], seen.v[kept.repeat(strip)]
+    first, last = _is_open(values.mean(axis=1, keepdims=True))[:, 0]
+    left, right = edges(values)[..., None]
+    if first and last:
+        values = values - left - (right - left) * np.linspace(0, 1, len(seen.u))
+    elif first or last:
+        values = values - (left if first else right)
+    profiles = values.mean(axis=1)
+    covered = seen.u[profiles.max(axis=0) > 0.03 * profiles.max()]
+    if len(covered) < 8:
+        return None
+    shadow = covered[0] if first else seen.u[0], covered[-1] if last else seen.u[-1]
+    return Lines(values, seen.u, v, shadow, (bool(first), bool(last)))
+
+
+def _is_open(values: np.ndarray) -> np.ndarray:
+    """Whether each end of each row shows air in all views, as [end, row]."""
+    ends, heights = edges(values), np.median(values.max(axis=2), axis=0)
+    rising = np.median(edges(values, 1) - ends, axis=1)
+    low = (abs(np.median(ends, axis=1)) < 0.12 * heights) & (ends.max(axis=1) < 0.3 * heights)
+    return low & ((np.median(ends, axis=1) < 0.03 * heights) | (rising < 0.02 * heights))
+
+
+def covers(orbit: Orbit) -> float:
+    """The degrees from the first view to the last, the short way round the largest gap."""
+    return 360 - float(angular_gaps(orbit.angles * orbit.stretch, 360)[1].max())
+
+
+class Search:
+    """Fits orbits to the views that `read` gives, with their angles, if asked for so many."""
+
+    def __init__(self, read: Callable[[int], tuple[Lines, np.ndarray]], stated: Orbit) -> None:
+        self._read, (self.lines, angles) = read, read(FINE_VIEWS)
+        self.stated, self.pixel = replace(stated, angles=angles), self.lines.u[1] - self.lines.u[0]
+        self.is_whole = all(self.lines.is_open)
+
+    def stretch(self, span: float) -> float:
+        """The factor, if not 1, that takes the angles to another unit or to the other usual arc."""
+        factors = [180 / np.pi] if span < RADIAN_SPAN else [np.pi / 180] if span > 2000 else []
+        factors += [2.0] if 80 < span < 270 else [0.5] if 270 <= span < 800 else []
+        if not factors or (span < 150 and span > RADIAN_SPAN and not self.is_whole):
+            return 1.0
+        kept = spread_over(len(self.stated.angles), COARSE)
+        lines = self.lines._replace(values=self.lines.values[kept])
+        orbits = [self._started(replace(self.stated, stretch=s)) for s in (1.0, *factors)]
+        views = Consistency(lines, float(np.mean(lines.shadow)))
+        stated, other = (views.fit(replace(o, angles=o.angles[kept]), ["u"]) for o in orbits)
+        is_better = other.gain_over(stated) > _GROSS[not self.is_whole] and stated.noise > 0.015
+        return factors[0] if is_better else 1.0
+
+    def best(self, stretch: float = 1.0) -> Fit:
+        """With the axis in its place."""
+        orbit = self._started(replace(self.stated, angles=self.stated.angles * stretch))
+        self.views, self._stretch = Consistency(self.lines, orbit.u), stretch
+        return self.refit(orbit)
+
+    def refit(self, orbit: Orbit) -> Fit:
+        return self.views.fit(orbit, _PLACE, ("fan", "stretch"))
+
+    def reversed(self, fit: Fit) -> Fit | None:
+        """The fit with the other direction of rotation, if it is clearly better."""
+        fan, step, error = fit.orbit.fan, fit.steps["fan"], fit.errors["fan"]
+        if (step - np.sign(fan) * 2 * error) / fan > -0.4:
+            return None
+        other = self.refit(replace(fit.orbit, angles=-fit.orbit.angles))
+        if other.gain_over(fit) < 1.03 or abs(fan) < 1.5 * other.errors["fan"]:
+            return None
+        self._stretch *= -1
+        return other
+
+    def freed(
+        self, fit: Fit, least: dict[str, float], likely: dict[str, list[float]]
+    ) -> Fit | None:
+        """The fit with its fan or stretch changed by over `least`, if the data are sure of that.
+
+        Less evidence will do for one of the `likely` values."""
+        if not any(abs(fit.steps[n]) > max(2 * fit.errors[n], least[n] / 2) for n in least):
+            return None
+        lines, angles = self._read(CLOSE)
+        views, orbit = (
+            Consistency(lines, fit.orbit.u),
+            replace(fit.orbit, angles=angles * self._stretch),
+        )
+        near = views.fit(orbit, _PLACE, tuple(least))
+        name = max(least, key=lambda name: abs(near.steps[name]) / near.errors[name])
+        if abs(near.steps[name]) < max(3 * near.errors[name], least[name] / 2):
+            return None
+        found = views.fit(near.orbit, (*_PLACE, name))
+        value, error, gain = getattr(found.orbit, name), found.errors[name], found.gain_over(near)
+        needed = 3.5 if any(abs(value - slip) < 2 * error for slip in likely[name]) else SURE
+        sure = abs(value - getattr(orbit, name)) > max(needed * error, least[name])
+        # A round sample says little of either, and then a detector's faults lead the fit astray.
+        vague = error * (np.ptp(lines.shadow) / 2 if name == "fan" else 1) > 0.01
+        return found if sure and gain > (1.15 if vague else 1.02) else None
+
+    def strays(self, fit: Fit) -> tuple[Fit, list[int]]:
+        """Without the few views that the others contradict, and their places among those read."""
+        places, left_out = list(range(len(fit.orbit.angles))), []
+        while len(left_out) < 3 and self.is_whole and len(places) > 10:
+            worst = int(fit.view_misfits.argmax())
+            if fit.view_misfits[worst] < max(2.5 * np.median(fit.view_misfits), 0.05):
+                break
+            lines = self.lines._replace(values=np.delete(self.views.lines.values, worst, 0))
+            views = Consistency(lines, fit.orbit.u)
+            orbit = replace(fit.orbit, angles=np.delete(fit.orbit.angles, worst))
+            if (other := views.fit(orbit, _PLACE, ("fan", "stretch"))).noise > fit.noise / 1.6:
+                break
+            fit, self.views = other, views
+            left_out.append(places.pop(worst))
+        return fit, left_out
+
+    def photon_noise(self, fit: Fit) -> float:
+        """What the pixels' own noise would leave, relative to the spread of the views."""
+        values = self.lines.values
+        sigma = 0.6 * np.median(abs(np.diff(values, 2, axis=2)))
+        pixels = 3.5 * self.views.blur / self.pixel * max(len(self.lines.v) / 8, 1)
+        return float(sigma / np.sqrt(pixels) / values.mean(axis=1).std())
+
+    def _started(self, orbit: Orbit) -> Orbit:
+        """With the axis near its place: about which the centre of mass swings, or views mirror."""
+        lines, angles = self.lines, orbit.angles * orbit.stretch
+        if covers(orbit) < 140:
+            return orbit
+        if self.is_whole:
+            rows, turn = np.maximum(lines.values.mean(axis=1), 1e-30), np.radians(angles)
+            swing = np.column_stack([np.ones(len(turn)), np.cos(turn), np.sin(turn)])
+            u = np.linalg.lstsq(swing, rows @ lines.u / rows.sum(axis=1), rcond=None)[0][0]
+            return replace(orbit, u=float(np.clip(u, *lines.shadow)))
+        geometry = ConeBeamGeometry.parallel(angles=angles, angle_unit="deg")
+        with contextlib.suppress(InputError):
+            axis = FindAxis(Image(lines.values), geometry).update()
+            if axis.uncertainty < 2 and (is_full_turn(geometry) or not orbit.fan):
+                return replace(orbit, u=float(lines.u[0] + axis.column * self.pixel))
+        return orbit
