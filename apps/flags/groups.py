@@ -32,7 +32,7 @@ SCAN = group(
     flag("--geometry FILE", PATH, "RTK's XML, or poses. A float stack is then line integrals."),
     flag("--angles FILE", str, "A list of angles, or START:STOP with the end left out."),
     flag("--angle-unit", click.Choice(["deg", "rad"]), "The unit of the angles."),
-    flag("--flats", PATH, "Open-beam images: a file, a folder or a quoted pattern."),
+    flag("--flats", PATH, "Open-beam images: a file, FILE.h5::/path, a folder or a pattern."),
     flag("--darks", PATH, "Dark images, likewise."),
     flag("--pixel-size MM", POSITIVE, "The pixel at the sample; in a cone beam, at the detector."),
     flag("--sid MM", POSITIVE, "A cone beam's distance from the source to the axis."),

@@ -49,7 +49,12 @@ def axis_in_rows(scan: Scan, pivot: float, rows: slice, ends: bool = False) -> A
     with ignoring_data_warnings():  # Faults are counted where they are used.
         band = Crop(stack, np.s_[:, _informative_rows(stack, rows)])
         lines = SelectViews(InBatches(band, batch=batch_size(scan, _AXIS_ROWS)), views)
-        return FindAxis(lines, geometry[views], guess=guess).update()
+        found = FindAxis(lines, geometry[views], guess=guess).update()
+        if guess is None or found.sure or not scan.flip_columns:
+            return found
+        # Writers differ on whether the stated column allows for the flip.
+        other = FindAxis(lines, geometry[views], guess=scan.center).update()
+    return other if other.sure else found
 
 
 def _informative_rows(stack: Filter, rows: slice) -> slice:

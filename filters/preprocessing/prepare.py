@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -145,9 +146,12 @@ def prepare(
         base = centred(scan, geometry_of(scan), center)[0]
     if views is not None:
         spread_views(base[examination.usable], views)  # to refuse a wrong count before any reading
+    corrections = bin, zingers, rings, delta_beta, beam_hardening
     if not trust:
+        if zingers or delta_beta or bin != 1:
+            _corrected(examination, *corrections)  # likewise
         examination.run(lambda n: n[spread_views(base[n], min(views, len(n)))] if views else n)
-    return wired(examination, views, bin, zingers, rings, delta_beta, beam_hardening)
+    return wired(examination, views, *corrections)
 
 
 def examination_of(
@@ -164,19 +168,38 @@ def examination_of(
     return Examination(scan, rows, columns, usable, center)
 
 
-def wired(
+def wired(examination: Examination, views: int | None, *corrections: Any) -> Prepared:
+    """The pipeline on an examined scan. The `corrections` are those of `prepare`, from `bin` on."""
+    scan, rows = with_views(examination.scan, examination.usable), examination.rows
+    stack, center = _corrected(examination, *corrections), examination.center
+    if scan.flats is None and not holds_line_integrals(scan):
+        warn(f"{scan.source} has no flat, so the open beam is taken from the air at the edges.")
+    if scan.pixel_size is None:
+        warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with `pixel_size`.")
+
+    axis = find_axis(scan, rows) if center is None and scan.geometry is None else None
+    geometry, center = centred(scan, geometry_of(scan), axis.column if axis else center)
+    chosen = list(range(len(geometry)))
+    if views is not None and views < len(geometry):
+        chosen = spread_views(geometry, views, displaced=is_displaced(geometry, stack.grid))
+        stack, geometry = SelectViews(stack, tuple(chosen)), geometry[chosen]
+    numbers, found = examination.usable[chosen].tolist(), tuple(examination.findings.values())
+    return Prepared(
+        stack, geometry, tuple(numbers), center, axis, scan.posed, found, examination.scan
+    )
+
+
+def _corrected(
     examination: Examination,
-    views: int | None = None,
     bin: int = 1,
     zingers: float | None = None,
     rings: bool = False,
     delta_beta: float | None = None,
     beam_hardening: Sequence[float] = (),
-) -> Prepared:
-    rows, columns, center = examination.rows, examination.columns, examination.center
+) -> Filter:
+    rows, columns = examination.rows, examination.columns
     scan = with_views(examination.scan, examination.usable)
     logged = holds_line_integrals(scan)
-    unflattened = not logged and scan.flats is None
     if logged and (zingers or delta_beta):
         raise InputError(
             f"{scan.source} holds line integrals; `zingers` and `delta_beta` need counts."
@@ -201,21 +224,7 @@ def wired(
     stack = BeamHardeningCorrection(stack, tuple(beam_hardening)) if beam_hardening else stack
     stack = (RemoveRings if rings else InBatches)(stack, batch=batch_size(scan, rows_read))
     stack.grid  # noqa: B018  (refuses what does not fit, still before the search)
-    if unflattened:
-        warn(f"{scan.source} has no flat, so the open beam is taken from the air at the edges.")
-    if scan.pixel_size is None:
-        warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with `pixel_size`.")
-
-    axis = find_axis(scan, rows) if center is None and scan.geometry is None else None
-    geometry, center = centred(scan, geometry_of(scan), axis.column if axis else center)
-    chosen = list(range(len(geometry)))
-    if views is not None and views < len(geometry):
-        chosen = spread_views(geometry, views, displaced=is_displaced(geometry, stack.grid))
-        stack, geometry = SelectViews(stack, tuple(chosen)), geometry[chosen]
-    numbers, found = examination.usable[chosen].tolist(), tuple(examination.findings.values())
-    return Prepared(
-        stack, geometry, tuple(numbers), center, axis, scan.posed, found, examination.scan
-    )
+    return stack
 
 
 def _skipped(given: Sequence[int] | str, count: int) -> list[int]:

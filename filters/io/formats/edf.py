@@ -42,6 +42,7 @@ class EdfFrames(Frames):
         self._blocks = dict[int, list[Block]]()
         path, first = Path(files[0]), self._blocks_of(0)[0]
         self.describe(path, first.shape, first.dtype)
+        self.least_rows = 1 if first.plain and path.suffix != ".gz" else self.shape[1]
         self.counts = np.full(len(files), self._count(0))
         if self.counts[0] > 1:  # One as large as the first is taken to be like it.
             sizes = [_size(file) for file in files]

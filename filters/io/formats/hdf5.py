@@ -118,9 +118,7 @@ def check_sources(dataset: Any, depth: int = 0) -> None:
     for source in sources:  # Thousands may lead to one dataset.
         needed[source.file_name, source.dset_name].append(source)
     for (file_name, name), parts in needed.items():
-        named = here.parent / file_name if file_name != "." else here
-        path = named if named.exists() else here.parent / named.name  # as HDF5 itself looks
-        if not path.exists():
+        if not (path := _source_path(here, file_name)).exists():
             raise InputError(
                 f"{here} takes its data from {file_name}, which is not there. "
                 "Copy the raw data too, and keep its path relative to this file."
@@ -130,6 +128,21 @@ def check_sources(dataset: Any, depth: int = 0) -> None:
             if not is_dataset(target) or not all(_covers(target, part) for part in parts):
                 raise InputError(f"{here} needs {name} of {path}: it is missing or cut.")
             check_sources(target, depth + 1)
+
+
+def _decoded_rows(dataset: Any, axis: int) -> int:
+    """How many rows a compressed chunk has. Of a virtual dataset, the first source tells."""
+    if not dataset.is_virtual:
+        compressed = dataset.chunks and dataset.id.get_create_plist().get_nfilters()
+        return int(dataset.chunks[axis]) if compressed else 1
+    source = dataset.virtual_sources()[0]
+    with opened(_source_path(Path(dataset.file.filename), source.file_name)) as file:
+        return _decoded_rows(file[source.dset_name], -2)
+
+
+def _source_path(here: Path, file_name: str) -> Path:
+    named = here.parent / file_name if file_name != "." else here
+    return named if named.exists() else here.parent / named.name  # as HDF5 itself looks
 
 
 def _covers(dataset: Any, source: Any) -> bool:
@@ -154,6 +167,7 @@ class Hdf5Frames(Frames):
         self.describe(path, shape, dataset.dtype)
         check_sources(dataset)
         self._virtual = dataset.is_virtual
+        self.least_rows = _decoded_rows(dataset, axes[1] if self._axes else 0)
         self._chunk = dataset.chunks[axes[0]] if self._axes and dataset.chunks else 1
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:

@@ -46,6 +46,7 @@ class TiffFrames(Frames):
             self.metadata = dict(file.imagej_metadata or {})
             self._resolution, self._pages = page.resolution, _page_count(file)
             dtype = _values(file, np.zeros(0, page.dtype)).dtype
+            self.least_rows = 1 if page.is_final else page.shape[0]
         count = self._pages
         if len(files) > 1:  # The last file may hold fewer.
             with opened(files[-1]) as file:

@@ -22,6 +22,7 @@ class JoinedFrames(Frames):
         self._parts, self._starts = parts, np.cumsum([0, *map(len, parts)])
         dtype = np.result_type(*(part.dtype for part in parts))
         self.describe(parts[0].path, (self._starts[-1], *parts[0].shape[1:]), dtype)
+        self.least_rows = parts[0].least_rows
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
         for number, group in itertools.groupby(indices, self._part_of):
@@ -38,6 +39,7 @@ class OffsetFrames(Frames):
     def __init__(self, frames: Frames, weight: float, plus: Frames, minus: Frames) -> None:
         self._frames, self._weight, self._pair = frames, weight, (plus, minus)
         self.describe(frames.path, frames.shape, np.float32)
+        self.least_rows = frames.least_rows
 
     def read(self, indices: Sequence[int], rows: slice, columns: slice) -> Iterator[np.ndarray]:
         plus, minus = (next(one.read([0], rows, columns)).astype(np.float32) for one in self._pair)

@@ -161,17 +161,18 @@ class _Slices:
         self.smoothing = np.eye(len(apart)) + 0.3 * np.exp(-apart / 4)
 
     def projector(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
-        """From the points to the windows; and the same, times each point's depth over sid."""
+        """From the points to the windows; and the depth of each point in each view, over sid."""
         turn, fan = np.radians(orbit.stretch * orbit.angles)[:, None], orbit.fan * self.blur
         depth = np.minimum(fan * (self.x * np.sin(turn) + self.z * np.cos(turn)), 0.8)
         u = (self.x * np.cos(turn) - self.z * np.sin(turn)) / (1 - depth)
         bells = _bell(self.bins[:, None] / self.blur - u[:, None])
         bells *= (np.hypot(1, fan * u) / (1 - depth))[:, None]
-        return bells.reshape(-1, len(self.x)), (bells * depth[:, None]).reshape(-1, len(self.x))
+        return bells.reshape(-1, len(self.x)), depth
 
     def turn(self, orbit: Orbit) -> None:
         """Find the orthonormal `basis` of the sinograms, and the variance of each of its parts."""
-        self.matrix, self.by_depth = self.projector(orbit)
+        self.matrix, depth = self.projector(orbit)
+        self.by_depth = self.matrix * depth.repeat(len(self.bins), axis=0) if orbit.fan else depth
         # The beam may be a little brighter in one view than in the next, or on one side.
         drift = np.kron(np.eye(len(orbit.angles)), 3 * np.vander(self.bins / np.ptp(self.bins), 2))
         whole = np.hstack([self.matrix @ self.smoothing, drift])

@@ -1,5 +1,6 @@
 """The examination: its questions in their order, and how much of a scan each may read."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,9 @@ import numpy as np
 from fewview.geometry import InputError
 from fewview.geometry.field_of_view import is_full_turn
 from fewview.pipeline import Image
+from fewview.pipeline.runtime.memory import require_memory
 
+from ...io.frames import ArrayFrames
 from ...io.mounting import flipped
 from ...io.scan import Scan
 from ..realign import Realign
@@ -30,6 +33,7 @@ from .values import examine_counts, examine_signs
 from .views import air_of, levelled, report_views, turns_about_rows, unusable_views
 
 _SURVEY_PIXELS = 10**7  # Every view is looked at, in as many rows as this allows.
+_SMALL_FRAME = 2**17  # pixels
 _STRIPS, _STRIP_ROWS = 5, 32  # that stand for a tall detector
 _FEWEST_VIEWS, _FEWEST_COLUMNS = 10, 24  # Below these, any geometry fits.
 
@@ -54,17 +58,26 @@ class Examination:
 
     def run(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
         """`kept` tells which of some usable views the reconstruction would use."""
+        stored = held = self.scan.frames
+        if not stored.seekable:  # Each read would decode the whole file.
+            require_memory(2 * stored.dtype.itemsize * math.prod(stored.shape), str(stored.path))
+            parts = stored.read(range(len(stored)), *(slice(0, n) for n in stored.shape[1:]))
+            held = ArrayFrames(stored.path, np.array(list(parts)))
+        # A span that looks like radians is warned of later, if it is not settled here.
+        unit, self.scan = self.scan.angle_unit, replace(self.scan, frames=held, angle_unit="deg")
+        self._ask(kept)
+        frames = stored if self.scan.frames is held else self.scan.frames
+        self.scan = replace(self.scan, frames=frames, angle_unit=unit)
+
+    def _ask(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
         self.scan = examine_counts(self.scan, self.rows, self.findings)
         self.logged = holds_line_integrals(self.scan)
         if self.scan.posed or self.columns.stop - self.columns.start < _FEWEST_COLUMNS:
             return
-        # A span that looks like radians is warned of later, if it is not settled here.
-        unit, self.scan = self.scan.angle_unit, replace(self.scan, angle_unit="deg")
         self._axis_along_rows()
         self._views(kept)
         self._geometry()
         report_views(self._unusable, len(self.survey.views) if self.survey else 0, self.findings)
-        self.scan = replace(self.scan, angle_unit=unit)
 
     @property
     def pivot(self) -> float:
@@ -79,19 +92,23 @@ class Examination:
         if height < _FEWEST_COLUMNS or len(self.usable) < 5 or geometry.is_tilted:
             return
         views = self.usable[spread_over(len(self.usable), 5)]
-        if len(strips := self._strips()) > 1:  # Whole frames are read only on suspicion.
+        whole = [slice(0, height)]
+        if (strips := self._strips()) != whole:  # Whole frames are read only on suspicion.
             sums = self._sample(views, strips).values.mean(axis=2)
-            if (sums - sums.mean(axis=1, keepdims=True)).std(axis=0).mean() < 0.02 * sums.mean():
-                return self.findings.add("upright", FINE, "The axis runs up and down the frames.")
-        frames = sample(self.scan, self.logged, views, [slice(0, height)], slice(0, width))
-        if not turns_about_rows(frames.values):
+            swing = (sums - sums.mean(axis=1, keepdims=True)).std(axis=0).mean()
+            if len(sums[0]) < 4 or swing <= 0.02 * abs(sums.mean()):
+                return
+        if not turns_about_rows(
+            sample(self.scan, self.logged, views, whole, slice(0, width)).values
+        ):
             return self.findings.add("upright", FINE, "The axis runs up and down the frames.")
         message = "The axis of rotation lies across the frames, and not up and down."
         cropped = (self.rows, self.columns) != (slice(0, height), slice(0, width))
         if cropped or self.center is not None or self.scan.geometry:
             raise InputError(
                 f'{message} Give `flip="diagonal"`, which exchanges rows and columns; `rows`, '
-                "`columns` and `center` then count those of the exchanged frames."
+                "`columns` and `center` then count those of the exchanged frames. If it is "
+                "upright after all, give `trust=True`."
             )
         way = (
             "Rows and columns are exchanged. Check the volume's handedness, which `direction` sets."
@@ -103,6 +120,8 @@ class Examination:
     def _views(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
         frames, angles = self.scan.frames, geometry_of(self.scan).angles
         rows = int(np.clip(_SURVEY_PIXELS // (len(self.usable) * frames.shape[2]), 2, 16))
+        if frames.shape[2] > 1000:  # Few rows are enough then, and keep a thin slab quick.
+            rows = min(rows, max((self.rows.stop - self.rows.start) // 4, 1))
         cheap = len(self.usable) * frames.least_rows * frames.shape[2] <= 2 * _SURVEY_PIXELS
         found: dict[str, np.ndarray] = {}
         seen, usable = None, self.usable
@@ -118,7 +137,7 @@ class Examination:
         self.usable, self.survey, self._unusable = usable, seen, found
         seen = seen.of(np.isin(seen.views, usable))
         examine_signs(seen, self.scan, self.logged, self.findings)
-        if "values" not in self.findings.faults and (self.logged or self.scan.flats):
+        if not {"values", "flats"} & {*self.findings.faults} and (self.logged or self.scan.flats):
             self.scan = levelled(self.scan, seen, air_of(seen), self.findings)
 
     def _geometry(self) -> None:
@@ -150,7 +169,9 @@ class Examination:
 
     def _search(self, pivot: float) -> Search | None:
         stated = orbit_of(self.scan, self.center, pivot)
-        enough = len(self.usable) >= _FEWEST_VIEWS and "values" not in self.findings.faults
+        enough = len(self.usable) >= _FEWEST_VIEWS and not {"values", "flats"} & {
+            *self.findings.faults
+        }
         if not (stated and enough and (first := self._lines(FINE_VIEWS))):
             return None
         angles = stated.angles[self._spread(FINE_VIEWS)]
@@ -183,21 +204,28 @@ class Examination:
 
     def _mirrored_tilt(self) -> Estimate:
         """Half a turn about a sample that leaves the view has only its two ends to compare."""
-        height, strips = self.scan.frames.shape[1], self._strips()
+        strips = self._strips()
+        first, height = strips[0].start, strips[-1].stop - strips[0].start
         if height < 64:
             return Estimate(0.0, np.inf)
         if len(strips) == 1:
-            strips = [slice(n * height // 4, (n + 1) * height // 4) for n in range(4)]
+            strips = [
+                slice(first + n * height // 4, first + (n + 1) * height // 4) for n in range(4)
+            ]
         return mirrored_tilt(with_views(self.scan, self.usable), strips, self.pivot)
 
     def _spread(self, count: int) -> np.ndarray:
         return self.usable[spread_over(len(self.usable), count)]
 
     def _strips(self) -> list[slice]:
-        if (height := self.scan.frames.shape[1]) <= 1.5 * _STRIPS * _STRIP_ROWS:
-            return [slice(0, height)]
-        middles = (np.linspace(0.1, 0.9, _STRIPS) * height).astype(int).tolist()
-        return [slice(row - _STRIP_ROWS // 2, row + _STRIP_ROWS // 2) for row in middles]
+        """Of a large detector, only rows that are kept are read."""
+        _, height, width = self.scan.frames.shape
+        rows = self.rows if height * width > _SMALL_FRAME else slice(0, height)
+        count, each = rows.stop - rows.start, int(np.clip(_SMALL_FRAME // width, 4, _STRIP_ROWS))
+        if count <= 1.5 * _STRIPS * each:
+            return [rows]
+        middles = (rows.start + np.linspace(0.1, 0.9, _STRIPS) * count).astype(int).tolist()
+        return [slice(row - each // 2, row + each // 2) for row in middles]
 
     def _lines(self, count: int) -> Lines | None:
         seen = self._sample(self._spread(count), strips := self._strips())

@@ -1,6 +1,5 @@
 """The verdicts on the orbit: the angles, the direction of rotation and the width of the fan."""
 
-
 import numpy as np
 
 from fewview.geometry import ConeBeamGeometry
@@ -24,20 +23,20 @@ def orbit_of(scan: Scan, center: float | None, pivot: float) -> Orbit | None:
     """None unless the views differ in their angle alone. `pivot` is the v of a parallel beam."""
     geometry = centred(scan, geometry_of(scan), center)[0]
     fixed = [values for name, values in geometry._parameters.items() if name != "angles"]
-    aside = geometry.out_of_plane_angle, geometry.source_offset_x, geometry.source_offset_y
-    if scan.posed or np.ptp(fixed, axis=1).max() > 1e-6 or np.any(aside):
+    if scan.posed or np.ptp(fixed, axis=1).max() > 1e-6:
         return None
-    tilt = (float(geometry.in_plane_angle[0]) + 180) % 360 - 180
-    if abs(tilt) > 10 or geometry.sid[0] <= 0 or geometry.sdd[0] < 0:
+    first = {name: float(values[0]) for name, values in geometry._parameters.items()}
+    tilt, slant = ((first[f"{name}_plane_angle"] + 180) % 360 - 180 for name in ("in", "out_of"))
+    # A source that is a little aside turns the detector from the central ray by too little to see.
+    aside = abs(first["source_offset_x"]) > 0.02 * first["sid"]
+    if abs(tilt) > 10 or abs(slant) > 0.3 or aside or first["sdd"] < 0:
         return None
-    u, v = -geometry.detector_offset_x[0], -geometry.detector_offset_y[0]
-    lean = np.tan(np.radians(tilt + scan.tilt))
+    u, v = geometry.locate([0, first["source_offset_y"], 0])[0, 0]
+    own, whole = np.tan(np.radians([tilt, tilt + scan.tilt]))
     if geometry.is_parallel:
-        return Orbit(
-            geometry.angles, u + np.tan(np.radians(tilt)) * (pivot - v), pivot, tilt + scan.tilt
-        )
-    u -= (lean - np.tan(np.radians(tilt))) * (pivot - v)
-    return Orbit(geometry.angles, u, v, tilt + scan.tilt, 1 / geometry.sdd[0])
+        return Orbit(geometry.angles, u + own * (pivot - v), pivot, tilt + scan.tilt)
+    u -= (whole - own) * (pivot - v)
+    return Orbit(geometry.angles, u, v, tilt + scan.tilt, 1 / first["sdd"])
 
 
 def examine_span(scan: Scan, search: Search, findings: Findings) -> tuple[Scan, float | None]:

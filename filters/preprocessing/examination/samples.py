@@ -41,6 +41,8 @@ def sample(
 ) -> Sample:
     """`strips` are rising spans of rows. They and `columns` are counted with the flips undone."""
     part, numbers = _of_rows(scan, strips), np.unique(views)
+    frames = part.frames
+    assert isinstance(frames, _Rows)
     stack, rows = line_integrals_of(part, logged), part.frames.shape[1]
     across = -(-(columns.stop - columns.start) // most_columns)
     down = max(n for n in range(1, across + 1) if (strips[0].stop - strips[0].start) % n == 0)
@@ -51,18 +53,17 @@ def sample(
             region = Region.of(stack.grid.shape).with_axis(0, batch.tolist())
             lines = stack.update(region).array[..., columns]
             values.append(binned(binned(lines, across, 2), down, 1))
-            if not logged:
-                light.append(np.quantile(part.frames.last(batch), 0.98, axis=(1, 2)) - dark)  # type: ignore[attr-defined]
+            raw = frames.last(batch)
+            light.append(np.quantile(raw[:, :: max(rows // 16, 1)], 0.98, axis=(1, 2)) - dark)
     u, v = scan.detector.coordinates(0)[columns], scan.detector.coordinates(1)[np.r_[*strips]]
     whole = np.concatenate(values)
-    brightness = np.concatenate(light) if light else np.ones(len(whole))
-    return Sample(numbers, whole, binned(u, across), binned(v, down), brightness)
+    return Sample(numbers, whole, binned(u, across), binned(v, down), np.concatenate(light))
 
 
 def binned(array: np.ndarray, factor: int, axis: int = 0) -> np.ndarray:
     """What is left over at the end is dropped."""
     count = array.shape[axis] // factor
-    kept = array.take(range(count * factor), axis)
+    kept = array[(*[slice(None)] * axis, slice(count * factor))]
     shape = (*array.shape[:axis], count, factor, *array.shape[axis + 1 :])
     return kept.reshape(shape).mean(axis=axis + 1, dtype=float)
 

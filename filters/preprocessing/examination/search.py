@@ -63,6 +63,11 @@ def covers(orbit: Orbit) -> float:
     return 360 - float(angular_gaps(orbit.angles * orbit.stretch, 360)[1].max())
 
 
+def _suspects(fit: Fit, least: dict[str, float], errors: float) -> list[str]:
+    """A first step falls short of a large change, so a small one is reason enough to look."""
+    return [n for n in least if abs(fit.steps[n]) > max(errors * fit.errors[n], least[n] / 2)]
+
+
 class Search:
     """Fits orbits to the views that `read` gives, with their angles, if asked for so many."""
 
@@ -111,7 +116,7 @@ class Search:
         """The fit with its fan or stretch changed by over `least`, if the data are sure of that.
 
         Less evidence will do for one of the `likely` values."""
-        if not any(abs(fit.steps[n]) > max(2 * fit.errors[n], least[n] / 2) for n in least):
+        if not _suspects(fit, least, 1.8):
             return None
         lines, angles = self._read(CLOSE)
         views, orbit = (
@@ -119,10 +124,10 @@ class Search:
             replace(fit.orbit, angles=angles * self._stretch),
         )
         near = views.fit(orbit, _PLACE, tuple(least))
-        name = max(least, key=lambda name: abs(near.steps[name]) / near.errors[name])
-        if abs(near.steps[name]) < max(3 * near.errors[name], least[name] / 2):
+        if not (names := _suspects(near, least, 1.5)):
             return None
-        found = views.fit(near.orbit, (*_PLACE, name))
+        fits = {name: views.fit(near.orbit, (*_PLACE, name)) for name in names}
+        name, found = min(fits.items(), key=lambda item: item[1].cost)
         value, error, gain = getattr(found.orbit, name), found.errors[name], found.gain_over(near)
         needed = 3.5 if any(abs(value - slip) < 2 * error for slip in likely[name]) else SURE
         sure = abs(value - getattr(orbit, name)) > max(needed * error, least[name])

@@ -11,6 +11,7 @@ from ...io.scan import Scan
 from ...io.series import as_ranges
 from .findings import CORRECTED, FAULT, FINE, Findings
 from .samples import Sample, binned, edges, middle, spread_over
+from .views import with_air
 
 # All are empirical, and are fractions of the open beam.
 _NO_BEAM = 0.05
@@ -42,9 +43,18 @@ def examine_counts(scan: Scan, rows: slice, findings: Findings) -> Scan:
         swapped = {"flats": _pooled(scan.dark, True), "dark": _pooled(scan.flats, False)}
         return replace(scan, flat_positions=None, flat_beam=None, closed=None, **swapped)  # type: ignore[arg-type]
     if isinstance(scan.dark, ReducedFrames):
-        scan = _with_dark_darks(scan, scan.dark, rows, dim, flat, findings)
+        scan = _with_dark_darks(scan, scan.dark, rows, dim, max(flat, bright), findings)
         dark = _levels(scan.dark, rows).mean() if scan.dark else 0.0
-    return _with_lit_flats(scan, flats - dark, bright - dark, findings) if scan.flats else scan
+    if not scan.flats:
+        return scan
+    scan = _with_lit_flats(scan, flats - dark, bright - dark, findings)
+    # The flat field takes a far brighter pixel for faulty, so the level of air would not show.
+    if (
+        flats.max() > dark
+        and (times := _exposure_ratio(scan) * (bright - dark) / (flats.max() - dark)) > 4
+    ):
+        return with_air(scan, np.full(len(scan.frames), times), f"about {times:.2g}", findings)
+    return scan
 
 
 def _with_dark_darks(
@@ -100,7 +110,7 @@ def _with_lit_flats(scan: Scan, flats: np.ndarray, bright: float, findings: Find
 def _exposure_ratio(scan: Scan) -> float:
     if scan.beam is None or scan.flat_beam is None or not scan.beam[0] > 0:
         return 1.0
-    return min(scan.flat_beam[0] / scan.beam[0], 1.0)
+    return scan.flat_beam[0] / scan.beam[0] if scan.flat_beam[0] > 0 else 1.0
 
 
 def _unless_transmission(scan: Scan, views: np.ndarray, findings: Findings) -> Scan:
@@ -129,32 +139,25 @@ def _unless_transmission(scan: Scan, views: np.ndarray, findings: Findings) -> S
 
 
 def examine_signs(seen: Sample, scan: Scan, logged: bool, findings: Findings) -> None:
-    """Line integrals are not negative, and are greatest in the middle of the view."""
-    profiles = seen.values.mean(axis=1)
-    profiles = binned(profiles, max(profiles.shape[1] // 24, 1), 1)
+    """Line integrals are not below those of air, and are greatest in the middle of the view."""
+    profiles = binned(seen.values.mean(axis=1), len(seen.u) // 24, 1)
     low, high = np.median(np.quantile(profiles, [0.05, 0.95], axis=1), axis=1)
-    usual, rim = np.median(profiles, axis=0), float(np.median(edges(profiles).min(axis=0)))
-    noise = float(np.median(abs(np.diff(profiles, 2, axis=1)))) if profiles.shape[1] > 2 else np.inf
-    dip = min(rim, 0) - low
-    hollow = (
-        rim - np.median(np.array_split(usual, 3)[1])
-        if usual.argmax() % (len(usual) - 1) == 0
-        else 0
-    )
+    ends, usual = np.median(edges(profiles), axis=1), np.median(profiles, axis=0)
+    air = 0.0 if abs(ends).min() < 0.04 else min(ends.min(), 0)
+    noise = 5 * np.median(abs(np.diff(profiles, 2, axis=1)))
+    hollow = ends.min() - np.median(np.array_split(usual, 3)[1])
+    at_end = usual.argmax() in (0, len(usual) - 1)
     findings.add("values", FINE, f"They are {'line integrals' if logged else 'counts'}.")
-    if logged and dip > max(3 * abs(high), 5 * noise):
+    if logged and air - low > max(3 * abs(high), noise):
         message = "The line integrals are negative in the sample. Save -ln T, and not ln T."
         findings.add("values", FAULT, message)
-    elif (
-        scan.flats
-        and np.mean(profiles.min(axis=1) < min(rim, 0) - max(0.1, 0.5 * (high - rim))) > 0.5
-    ):
+    elif scan.flats and air - np.median(profiles.min(axis=1)) > max(0.1, 0.4 * (high - air)):
         message = (
             "Parts of most projections are brighter than the flats. Was the sample still in the "
             "beam for the flats, or has the beam moved? Give other `flats`."
         )
         findings.add("flats", FAULT, message)
-    elif logged and 0 < low < high < 1.05 and hollow > max(0.5 * (high - low), 5 * noise):
+    elif logged and 0 < low < high < 1.05 and at_end and hollow > max((high - low) / 4, noise):
         message = (
             f"{scan.source} is taken for line integrals, but looks like transmission: it lies "
             "between 0 and 1, and is lowest in the middle. If it is, give `flats` that read 1."

@@ -107,11 +107,15 @@ def levelled(scan: Scan, seen: Sample, air: np.ndarray | None, findings: Finding
         findings.add("air", UNDECIDED, "No air shows at the sides of the views.")
         return scan
     low, high = (f"{t:.2f}" for t in np.exp(-np.clip([air.max(), air.min()], -20, 20)))
-    reads = f"Air transmits {low if low == high else f'from {low} to {high}'}"
+    reads = low if low == high else f"from {low} to {high}"
     # Computed line integrals may have any unit, and noise to match.
     scale = 1.0 if scan.flats else max(float(np.ptp(np.median(seen.values, axis=(0, 1)))) / 2, 1.0)
-    if abs(np.median(air)) < _AIR[0] * scale and abs(air).max() < _AIR[1] * scale:
-        findings.add("air", FINE, f"{reads}.")
+    if (
+        "air" not in findings
+        and abs(np.median(air)) < _AIR[0] * scale
+        and abs(air).max() < _AIR[1] * scale
+    ):
+        findings.add("air", FINE, f"Air transmits {reads}.")
         return scan
     if not scan.flats:
         message = (
@@ -120,19 +124,27 @@ def levelled(scan: Scan, seen: Sample, air: np.ndarray | None, findings: Finding
         )
         findings.add("air", FAULT, message)
         return scan
-    findings.add(
-        "air",
-        CORRECTED,
-        f"{reads}, and not 1: the flats had another exposure or beam than the projections, or an "
-        "even layer covers the view. Each view is scaled so that its air reads 1.",
+    levels = np.exp(-np.interp(np.arange(len(scan.frames)), seen.views, air))
+    return with_air(scan, levels, reads, findings)
+
+
+def with_air(scan: Scan, levels: np.ndarray, reads: str, findings: Findings) -> Scan:
+    """With the beam of each view divided out, where air transmits these `levels`."""
+    message = (
+        f"Air transmits {reads}, and not 1: the flats had another exposure or beam than the "
+        "projections, or an even layer covers the view. Each view is scaled so that it reads 1."
     )
-    count, flats = len(scan.frames), scan.flat_beam
-    known = scan.beam is not None and flats is not None and all(beam > 0 for beam in flats)
-    beam = np.array([scan.beam[n] for n in range(count)], float) if known else np.ones(count)  # type: ignore[index]
-    beam = np.where(beam > 0, beam, np.median(beam))
-    beam *= np.exp(-np.interp(np.arange(count), seen.views, air))
-    flats = flats if known else [1.0] * len(scan.flats)
-    return replace(scan, beam=beam.tolist(), flat_beam=flats, closed=None)
+    if "air" not in findings:  # or this refines a first, rough correction
+        findings.add("air", CORRECTED, message)
+    flats = scan.flat_beam
+    if scan.beam is None or flats is None or not all(beam > 0 for beam in flats):
+        return replace(
+            scan, beam=levels.tolist(), flat_beam=[1.0] * len(scan.flats or ()), closed=None
+        )
+    beam = np.array([scan.beam[n] for n in range(len(levels))], float)
+    return replace(
+        scan, beam=(levels * np.where(beam > 0, beam, np.median(beam))).tolist(), closed=None
+    )
 
 
 def turns_about_rows(frames: np.ndarray) -> bool:

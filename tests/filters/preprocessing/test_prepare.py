@@ -108,10 +108,16 @@ def test_only_the_views_and_rows_that_are_needed_are_read(tall, format, choices,
     def run():
         scan = open_scan(tall[format], energy=20, distance=100)
         prepare(
-            scan, views=10, rows=slice(100, 164), **{"center": 255.5} | choices
+            scan, views=10, rows=slice(100, 164), **{"center": 255.5, "trust": True} | choices
         ).projections.update()
 
     assert 10 * 64 * 1024 <= bytes_read(run) < 1.6 * views * rows * 1024
+
+
+def test_the_examination_reads_no_other_rows_and_few_views(tall):
+    scan = open_scan(tall["edf"])
+    read = bytes_read(lambda: prepare(scan, views=10, rows=slice(100, 164), center=255.5))
+    assert 35 * 64 * 1024 < read < 1.2 * 60 * 64 * 1024
 
 
 @pytest.mark.filterwarnings("ignore:.*has no flat")
@@ -130,7 +136,7 @@ def test_a_small_result_never_holds_the_scan(tall, monkeypatch, format, choices)
     scan = open_scan(tall[format], energy=20, distance=100)
     prepare(scan, center=255.5, **choices | {"rows": slice(0, 32)}).projections.update()
     tracemalloc.start()
-    prepare(scan, center=255.5, **choices).projections.update()
+    prepare(scan, center=255.5, trust=True, **choices).projections.update()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * 60 * 512 * 512 / 3
