@@ -40,7 +40,7 @@ def write_check(folder: Path, source: Path, check: Check, warned: list[str]) -> 
         record,
         title=f"Check of {scan.name or source.absolute().name}",
         summary={"format": scan.format, "views": views, "pixels": f"{columns} × {rows}"},
-        note="A reconstruction makes the same corrections. It leaves a fault as it is, so mend that."
+        note="A reconstruction makes the same corrections, but leaves a fault as it is."
         if warned
         else "The check found nothing wrong with this scan.",
         rows=[{name: row[name] for name in ("check", "verdict", "message")} for row in found],

@@ -33,9 +33,8 @@ def _warn_of_prediction(views: int, how: str, consequence: str) -> None:
         cause = f"The likely cause is the fault that the scan's check found ({', '.join(faults)})."
         warn(f"A view that is left out is {how}. {cause} Mend that first.")
     else:
-        warn(
-            f"{views} views are too few for this object: a view that is left out is {how}. {consequence}"
-        )
+        cause = f"{views} views are too few for this object"
+        warn(f"{cause}: a view that is left out is {how}. {consequence}")
 
 
 def judge_tv(calibrator: FieldCalibrator, faults: Calibration | None = None) -> None:

@@ -165,14 +165,14 @@ def examination_of(
     usable = np.setdiff1d(np.arange(len(scan.frames)), _skipped(skip, len(scan.frames)))
     rows = _span("`rows`", rows, scan.frames.shape[1], scan.flip_rows)
     columns = _span("`columns`", columns, scan.frames.shape[2], scan.flip_columns)
-    return Examination(scan, rows, columns, usable, center)
+    return Examination(scan, rows, columns, usable, center, holds_line_integrals(scan))
 
 
 def wired(examination: Examination, views: int | None, *corrections: Any) -> Prepared:
     """The pipeline on an examined scan. The `corrections` are those of `prepare`, from `bin` on."""
     scan, rows = with_views(examination.scan, examination.usable), examination.rows
     stack, center = _corrected(examination, *corrections), examination.center
-    if scan.flats is None and not holds_line_integrals(scan):
+    if scan.flats is None and not examination.logged:
         warn(f"{scan.source} has no flat, so the open beam is taken from the air at the edges.")
     if scan.pixel_size is None:
         warn(f"{scan.source} gives no pixel size, so 1 mm is assumed. Set it with `pixel_size`.")
@@ -199,7 +199,7 @@ def _corrected(
 ) -> Filter:
     rows, columns = examination.rows, examination.columns
     scan = with_views(examination.scan, examination.usable)
-    logged = holds_line_integrals(scan)
+    logged = examination.logged
     if logged and (zingers or delta_beta):
         raise InputError(
             f"{scan.source} holds line integrals; `zingers` and `delta_beta` need counts."

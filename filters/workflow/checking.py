@@ -28,7 +28,7 @@ _MOVES = -4, -1.5, 0, 1.5, 4  # of the axis, in pixels of the slice
 
 @dataclass(frozen=True)
 class Check:
-    """`projection` is one view, and `slices` are made with the axis on the columns that name them."""
+    """`projection` is one view. Each of the `slices` is named by the column of its axis."""
 
     examination: Examination
     center: float | None

@@ -43,7 +43,8 @@ class Examination:
     """A `scan` with what the data settle corrected. `usable` are the numbers of its sound views,
     and `center` is the column of its axis, if that was given or has to be moved.
 
-    `rows` and `columns` are the pixels that will be kept, with the flips undone.
+    `rows` and `columns` are the pixels that will be kept, with the flips undone. `logged`
+    tells whether the frames are line integrals.
     """
 
     scan: Scan
@@ -51,9 +52,9 @@ class Examination:
     columns: slice
     usable: np.ndarray
     center: float | None
+    logged: bool
     findings: Findings = field(default_factory=Findings)
     survey: Sample | None = None  # of a few rows in the middle, for every view that was looked at
-    logged: bool = False
     _unusable: dict[str, np.ndarray] = field(default_factory=dict)
 
     def run(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
@@ -71,7 +72,8 @@ class Examination:
 
     def _ask(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
         self.scan = examine_counts(self.scan, self.rows, self.findings)
-        self.logged = holds_line_integrals(self.scan)
+        if "values" in self.findings:
+            self.logged = holds_line_integrals(self.scan)
         if self.scan.posed or self.columns.stop - self.columns.start < _FEWEST_COLUMNS:
             return
         self._axis_along_rows()

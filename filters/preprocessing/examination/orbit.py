@@ -124,8 +124,8 @@ def _other_fan(scan: Scan, geometry: ConeBeamGeometry, fit: Fit) -> tuple[str, f
     if geometry.is_parallel:
         where = f"{1 / fan:.3g} mm" if scan.pixel_size else f"{1 / fan:.3g} pixels"
         return (
-            f"The beam is taken as parallel, but the data show a cone whose source is about {where} "
-            "from the axis. Give `sid`, `sdd` and the `pixel_size` at the detector."
+            f"The beam is taken as parallel, but the data show a cone whose source is about "
+            f"{where} from the axis. Give `sid`, `sdd` and the `pixel_size` at the detector."
         ), 1 / fan
     ratio, times = fan * geometry.sdd[0], geometry.magnification
     message = (
@@ -133,8 +133,8 @@ def _other_fan(scan: Scan, geometry: ConeBeamGeometry, fit: Fit) -> tuple[str, f
     )
     if abs(ratio - times) < 0.1 * times + 3 * fit.errors["fan"] * geometry.sdd[0] and ratio > 1:
         return (
-            f"{message} In a cone beam `pixel_size` is the pixel at the detector, and {pixel:.4g} mm "
-            f"seems to be that at the sample. Give `pixel_size={pixel * times:.4g}`."
+            f"{message} In a cone beam `pixel_size` is the pixel at the detector, and {pixel:.4g} "
+            f"mm seems to be that at the sample. Give `pixel_size={pixel * times:.4g}`."
         ), pixel * times
     return (
         f"{message} Either the pixel at the detector is {pixel * ratio:.3g} mm, or the source is "

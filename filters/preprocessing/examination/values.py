@@ -70,9 +70,9 @@ def _with_dark_darks(
         return scan
     if lit.all():
         message = (
-            f"The darks are not dark: they read {levels.mean():.4g} counts, and the sample's shadow "
-            f"{dim:.4g}. Was the shutter open? They are not used, so dense parts read too low. "
-            "Give true ones with `darks`."
+            f"The darks are not dark: they read {levels.mean():.4g} counts, and the sample's "
+            f"shadow {dim:.4g}. Was the shutter open? They are not used, so dense parts read too "
+            "low. Give true ones with `darks`."
         )
         findings.add("darks", FAULT, message)
         return replace(scan, dark=None, closed=None)
@@ -89,7 +89,7 @@ def _with_lit_flats(scan: Scan, flats: np.ndarray, bright: float, findings: Find
     if flats.max() <= _NO_BEAM * bright * _exposure_ratio(scan) and bright > 0:
         raise InputError(
             f"The flats of {scan.source} hold no beam: they read {flats.max():.4g} counts above "
-            f"the dark, and the projections {bright:.4g}. Give images of the open beam with `flats`."
+            f"the dark, and the projections {bright:.4g}. Give the open beam with `flats`."
         )
     findings.add("flats", FINE, f"They read {np.median(flats):.4g} counts above the dark.")
     if (lit := flats > _UNLIKE * flats.max()).all() or flats.max() <= 0:
