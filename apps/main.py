@@ -5,19 +5,29 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
+from itertools import chain
 from typing import NoReturn
 
 import click
 
+from .flags.help import Commands
 from .flags.spelling import with_flags
 from .terminal import show_warning
 
 # Each is a function of that name, in a module of that name.
-_COMMANDS = ["demo", "info", "check", "reconstruct", "compare", "methods", "dose", "evaluate"]
-_COMMANDS += ["morphometry", "preprocess", "project", "phantom", "geometry"]
+_COMMANDS = {
+    "Reconstruct a scan": ["demo", "info", "check", "reconstruct"],
+    "Measure a result": ["morphometry", "evaluate"],
+    "Choose a method and a number of views": ["methods", "compare", "dose"],
+    "Prepare or simulate a scan": ["preprocess", "phantom", "geometry", "project"],
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=Commands,
+    purposes=_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="fewview")
 def fewview() -> None:
     """Reconstruct two-phase objects, such as trabecular bone, from a few X-ray projections.
@@ -26,7 +36,7 @@ def fewview() -> None:
     """
 
 
-for name in _COMMANDS:
+for name in chain(*_COMMANDS.values()):
     fewview.add_command(getattr(import_module(f".commands.{name}", __package__), name))
 
 

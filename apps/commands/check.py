@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from ..flags import groups
+from ..flags.help import Command
 from ..terminal import show_table
 
 FILES = "check.html", "check.json"
 
 
-@click.command()
+@click.command(cls=Command, example="scan.nx -o checked")
 @groups.INPUT
 @groups.output("DIR", f"The folder for {' and '.join(FILES)}.")
 @groups.SKIP

@@ -15,7 +15,10 @@ FILES = ("compare.html", "compare.csv", "compare.json")
 NAMES = Listed(click.Choice(list(METHODS)))
 
 
-@click.command(cls=TakesLevels)
+@click.command(
+    cls=TakesLevels,
+    example="scan.nx -o compared --views 30 --rows 100:116 --methods auto,tvbox,fdk",
+)
 @groups.INPUT
 @groups.output("DIR", "The folder for the page, the tables, and each method's result.")
 @flag("--methods A,B,...", NAMES, "See 'fewview methods'.", default=COMPARED_METHODS)

@@ -10,13 +10,14 @@ from fewview import filters
 from fewview.filters.reports.summary import summary
 
 from ..flags import groups
+from ..flags.help import Command
 from ..terminal import progress_bar, show_table
 
 SCAN, TRUTH, PICTURE = "demo_scan", "truth.mha", "demo.png"
 STEPS = 240  # fewer than a full run takes, so that the demo is soon done
 
 
-@click.command()
+@click.command(cls=Command, example="-o fewview-demo")
 @groups.output("DIR", "The folder to write.", default="fewview-demo")
 def demo(output: Path, overwrite: bool) -> None:
     """Simulate a realistic ESRF scan of bone with 16 views, and reconstruct it."""

@@ -9,6 +9,7 @@ from fewview.filters.reports.tables import as_text
 from fewview.filters.workflow.registry import DOSE_NOISE, DOSE_WITHIN
 
 from ..flags import groups
+from ..flags.help import SIMULATION, under
 from ..flags.kinds import COUNT, POSITIVE, Listed, TakesLevels, flag, switch
 from ..flags.simulation import EFFECTS
 from ..terminal import progress_bar
@@ -16,17 +17,20 @@ from ..terminal import progress_bar
 FILES = ("dose.json", "dose.csv", "dose.html")
 
 
-@click.command(cls=TakesLevels)
+@click.command(cls=TakesLevels, example="scan.nx -o dose --views 48,24,12")
 @groups.INPUT
 @groups.output("DIR", "The folder for the page, JSON and CSV.")
 @flag("--views N,N,...", Listed(COUNT), "The counts to try. [from 96 down to 8]")
 @flag("--within PERCENT", POSITIVE, "The error allowed in BV/TV and Tb.Th.", default=DOSE_WITHIN)
 @switch("--volume", "INPUT is a volume. [if it is in an ITK format, with no --geometry]")
-@switch("--ideal", "For a volume: simulate only noise, and the effects whose flags are given.")
-@flag(
-    "--noise PERCENT",
-    POSITIVE,
-    f"White noise in place of photons, in % of the largest integral. [ideal: {DOSE_NOISE:g}]",
+@under(
+    SIMULATION,
+    switch("--ideal", "For a volume: simulate only noise, and the effects whose flags are given."),
+    flag(
+        "--noise PERCENT",
+        POSITIVE,
+        f"White noise in place of photons, in % of the largest integral. [ideal: {DOSE_NOISE:g}]",
+    ),
 )
 @EFFECTS
 @groups.METHOD

@@ -9,11 +9,12 @@ from fewview import filters
 from fewview.filters.reports.tables import as_json, with_units
 
 from ..flags import groups
+from ..flags.help import Command
 from ..flags.kinds import NUMBER, PATH, flag, switch
 from ..terminal import show_table
 
 
-@click.command()
+@click.command(cls=Command, example="out truth.mha")
 @click.argument("result", type=PATH)
 @click.argument("truth", type=PATH)
 @flag("--threshold", NUMBER, "Segment grey volumes at this value. [found]")

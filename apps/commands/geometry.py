@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from ..flags import groups
+from ..flags.help import ALIGNMENT, OTHER, Command, under
 from ..flags.kinds import COUNT, NUMBER, PATH, POSITIVE, Listed, flag
 
 PICTURES = (".png", ".svg", ".pdf")
 
 
-@click.command()
+@click.command(cls=Command, example="-o cone.xml --views 21 --sid 100 --sdd 400")
 @click.argument("source", metavar="[POSES]", type=PATH, required=False)
 @groups.output("FILE", "RTK's XML, or a picture of the set-up: .png, .svg or .pdf.")
 @flag("--views N", COUNT, "The number of evenly spread views.")
@@ -20,12 +21,18 @@ PICTURES = (".png", ".svg", ".pdf")
 @flag("--first-angle", NUMBER, "The first view's angle. [0]")
 @flag("--sid", POSITIVE, "From the source to the axis.")
 @flag("--sdd", NUMBER, "From the source to the detector. [0: parallel]")
-@flag("--detector-offset X,Y", Listed(NUMBER, 2), "In mm.")
-@flag("--source-offset X,Y", Listed(NUMBER, 2), "In mm.")
-@flag("--out-of-plane-angle", NUMBER, "The tilt about x.")
-@flag("--in-plane-angle", NUMBER, "The tilt about the beam.")
-@flag("--detector U,V", Listed(COUNT, 2), "Its pixels, if POSES lacks them, or to draw it.")
-@flag("--pixel-size MM", Listed(POSITIVE, 2), "Likewise.")
+@under(
+    ALIGNMENT,
+    flag("--detector-offset X,Y", Listed(NUMBER, 2), "In mm."),
+    flag("--source-offset X,Y", Listed(NUMBER, 2), "In mm."),
+    flag("--out-of-plane-angle", NUMBER, "The tilt about x."),
+    flag("--in-plane-angle", NUMBER, "The tilt about the beam."),
+)
+@under(
+    OTHER,
+    flag("--detector U,V", Listed(COUNT, 2), "Its pixels, if POSES lacks them, or to draw it."),
+    flag("--pixel-size MM", Listed(POSITIVE, 2), "Likewise."),
+)
 def geometry(
     source: Path | None, output: Path, overwrite: bool, detector: Any, pixel_size: Any, **flags: Any
 ) -> None:

@@ -8,11 +8,12 @@ import click
 from fewview.filters.reports.tables import as_json
 
 from ..flags import groups
+from ..flags.help import Command
 from ..flags.spelling import spelt
 from ..terminal import show_table
 
 
-@click.command()
+@click.command(cls=Command, example="scan.nx")
 @groups.INPUT
 @groups.JSON
 @groups.VIEWS

@@ -6,11 +6,12 @@ import click
 
 from fewview.filters.workflow.registry import METHODS
 
+from ..flags.help import Command
 from ..flags.kinds import switch
 from ..terminal import show_table
 
 
-@click.command()
+@click.command(cls=Command, example="tvbox")
 @click.argument("name", type=click.Choice(list(METHODS)), required=False, metavar="[NAME]")
 @switch("--markdown", "Print the list as the manual's table.")
 def methods(name: str | None, markdown: bool) -> None:

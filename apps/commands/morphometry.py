@@ -9,6 +9,7 @@ import click
 from fewview.filters.reports.tables import as_json
 
 from ..flags import groups
+from ..flags.help import Command
 from ..flags.kinds import NUMBER, POSITIVE, Listed, flag, switch
 from ..flags.spelling import spelt
 from ..terminal import show_table
@@ -17,7 +18,7 @@ FILES = ("morphometry.json", "morphometry.csv", "morphometry.html")
 FORMAT_VERSION = 1
 
 
-@click.command()
+@click.command(cls=Command, example="out -o measured")
 @groups.INPUT
 @flag("--mask IMAGE|auto", str, "Measure in this image, or the sample's envelope. [see above]")
 @flag("--spacing S", Listed(POSITIVE, 3), "The voxel size in mm, or three. [the file's]")

@@ -6,13 +6,16 @@ from typing import Any
 import click
 
 from ..flags import groups
+from ..flags.help import Command
 from ..flags.kinds import POSITIVE, flag
 from ..terminal import progress_bar
 
 KINDS = ("trabecular", "shepp-logan", "disk", "jaw")
 
 
-@click.command()
+@click.command(
+    cls=Command, example="trabecular -o bone.mha --size 128,16,128 --spacing 0.03 --density 0.5"
+)
 @click.argument("kind", type=click.Choice(KINDS), default=KINDS[0])
 @groups.output("IMAGE", "The volume to write.")
 @groups.GRID

@@ -8,12 +8,13 @@ import click
 from fewview import filters
 
 from ..flags import groups
+from ..flags.help import Command
 from ..terminal import progress_bar, show_table
 
 FILES = STACK, GEOMETRY = "projections.mha", "geometry.xml"
 
 
-@click.command()
+@click.command(cls=Command, example="scan.nx -o corrected --views 30")
 @groups.INPUT
 @groups.output("DIR", f"The folder for {STACK} and {GEOMETRY}.")
 @groups.VIEWS

@@ -8,6 +8,7 @@ import click
 from fewview import filters
 
 from ..flags import groups
+from ..flags.help import OTHER, SIMULATION, VOLUME, Command, under
 from ..flags.kinds import COUNT, PATH, POSITIVE, Listed, flag, switch
 from ..flags.simulation import EFFECTS, effect
 from ..terminal import progress_bar
@@ -17,24 +18,30 @@ _BY_ENDING = {"": "edf", ".nx": "nxtomo", ".nxs": "nxtomo"}
 _BY_ENDING |= {".h5": "data-exchange", ".hdf5": "data-exchange"}
 
 
-@click.command()
+@click.command(cls=Command, example="bone.mha -o scan.nx --views 24 --realistic")
 @click.argument("volume", type=PATH)
 @groups.output("PATH", "A stack such as p.mha, or a scan: a folder (EDF), .nx or .h5.")
-@flag("--format", click.Choice(FORMATS), "Write a scan of counts in this format.")
+@flag("--format", click.Choice(FORMATS), "Write a scan of counts in this format.", heading=OTHER)
 @flag("--geometry FILE", PATH, "RTK's XML, or poses as CSV or JSON.")
 @flag("--views N", COUNT, "Or N parallel views over 180°.")
 @flag("--detector U,V", Listed(COUNT, 2), "Its pixels. [to see all]")
 @flag("--pixel-size MM", Listed(POSITIVE, 2), "[the voxel, magnified]")
-@flag("--spacing S", Listed(POSITIVE, 3), "Overrides the voxel size.")
-@flag("--scale", POSITIVE, "Turns the values into attenuation per mm.", default=1.0)
-@flag("--water MU", POSITIVE, "For Hounsfield units: water's attenuation per mm. [DICOM: 0.02]")
+@under(
+    VOLUME,
+    flag("--spacing S", Listed(POSITIVE, 3), "Overrides the voxel size."),
+    flag("--scale", POSITIVE, "Turns the values into attenuation per mm.", default=1.0),
+    flag("--water MU", POSITIVE, "For Hounsfield units: water's attenuation per mm. [DICOM: 0.02]"),
+)
 @flag("--sigma", click.FloatRange(min=0), "Add Gaussian noise to the line integrals.")
 @switch("--realistic", "Give each effect below its typical strength, unless its flag is given.")
-@EFFECTS
-@effect("--delta-beta RATIO", "The δ/β of the bone or the volume, which makes fringes.")
-@effect("--energy KEV", "For the fringes, and the scan's file.")
-@effect("--distance MM", "Likewise: from the sample to the detector. A cone beam has its own.")
-@groups.SEED
+@under(
+    SIMULATION,
+    EFFECTS,
+    effect("--delta-beta RATIO", "The δ/β of the bone or the volume, which makes fringes."),
+    effect("--energy KEV", "For the fringes, and the scan's file."),
+    effect("--distance MM", "Likewise: from the sample to the detector. A cone beam has its own."),
+    groups.SEED,
+)
 def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: Any) -> None:
     """Simulate the projections of a volume, or of a folder of DICOM slices."""
     from fewview.filters.analysis.finite import check_finite

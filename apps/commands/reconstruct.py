@@ -9,14 +9,21 @@ from fewview.filters.reports.summary import phase_rows, summary
 from fewview.filters.workflow.registry import DEFAULT_FORMAT, FORMATS
 
 from ..flags import groups
+from ..flags.help import OTHER, RESOURCES, under
 from ..flags.kinds import COUNT, PATH, TakesLevels, flag
 from ..terminal import progress_bar, show_table
 
 
-@click.command(cls=TakesLevels)
+@click.command(cls=TakesLevels, example="scan.nx -o out --views 30 --rows 100:132")
 @groups.INPUT
 @groups.output("DIR", "The folder for the volume, segmentation, report and result.json.")
-@flag("--format", click.Choice(list(FORMATS)), "Of the volumes.", default=DEFAULT_FORMAT)
+@flag(
+    "--format",
+    click.Choice(list(FORMATS)),
+    "Of the volumes.",
+    default=DEFAULT_FORMAT,
+    heading=OTHER,
+)
 @groups.METHOD
 @groups.PHASE
 @groups.SETTINGS
@@ -25,10 +32,13 @@ from ..terminal import progress_bar, show_table
 @groups.CORRECTIONS
 @groups.GRID
 @groups.MEMORY
-@flag("--slab N", COUNT, "At most N slices a slab, so that a stop loses little.")
-@flag("--workers N", COUNT, "Share the slabs, and --memory, among N processes.")
-@flag("--scheduler ADDRESS", str, "Use this Dask cluster. --memory is then a worker's.")
-@flag("--truth IMAGE", PATH, "Score the result against this volume.")
+@under(
+    RESOURCES,
+    flag("--slab N", COUNT, "At most N slices a slab, so that a stop loses little."),
+    flag("--workers N", COUNT, "Share the slabs, and --memory, among N processes."),
+    flag("--scheduler ADDRESS", str, "Use this Dask cluster. --memory is then a worker's."),
+)
+@flag("--truth IMAGE", PATH, "Score the result against this volume.", heading=OTHER)
 def reconstruct(source: Path, **flags: Any) -> None:
     """Reconstruct and segment a scan.
 

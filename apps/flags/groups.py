@@ -6,6 +6,7 @@ import click
 
 from fewview.filters.workflow.registry import DEFAULT_METHOD, METHODS
 
+from .help import CORRECTION, DESCRIPTION, MAIN, OTHER, RESOURCES, SELECTION, TUNING, VOLUME, under
 from .kinds import (
     COUNT,
     NUMBER,
@@ -28,13 +29,19 @@ def output(value: str, text: str, **more: Any) -> Decorator:
 INPUT = click.argument("source", metavar="INPUT", type=PATH)
 JSON = switch("--json", "Print JSON.")
 SEED = flag("--seed N", click.IntRange(min=0), "Seeds what is random. [0]")
-SCAN = group(
+SCAN = under(
+    DESCRIPTION,
     flag("--geometry FILE", PATH, "RTK's XML, or poses. A float stack is then line integrals."),
     flag("--angles FILE", str, "A list of angles, or START:STOP with the end left out."),
     flag("--angle-unit", click.Choice(["deg", "rad"]), "The unit of the angles."),
     flag("--flats", PATH, "Open-beam images: a file, FILE.h5::/path, a folder or a pattern."),
     flag("--darks", PATH, "Dark images, likewise."),
-    flag("--pixel-size MM", POSITIVE, "The pixel at the sample; in a cone beam, at the detector."),
+    flag(
+        "--pixel-size MM",
+        POSITIVE,
+        "The pixel at the sample; in a cone beam, at the detector.",
+        heading=MAIN,
+    ),
     flag("--sid MM", POSITIVE, "A cone beam's distance from the source to the axis."),
     flag("--sdd MM", POSITIVE, "Its distance from the source to the detector."),
     flag("--direction", click.Choice(["cw", "ccw"]), "How the sample turned, seen from above."),
@@ -44,15 +51,19 @@ SCAN = group(
     flag("--distance MM", POSITIVE, "The propagation distance, for --delta-beta."),
     flag("--entry NAME", str, "Which scan of a file that holds several."),
 )
-VIEWS = flag("--views N", COUNT, "Keep N views, evenly spread over the directions.")
-WINDOW = group(
-    flag("--rows A:B", str, "Keep these rows of the input file."),
+VIEWS = flag("--views N", COUNT, "Keep N views, evenly spread over the directions.", heading=MAIN)
+WINDOW = under(
+    SELECTION,
+    flag("--rows A:B", str, "Keep these rows of the input file.", heading=MAIN),
     flag("--columns A:B", str, "Keep these columns of the input file."),
 )
-PIXELS = group(WINDOW, flag("--bin N", COUNT, "Average N × N pixels."))
-SKIP = flag("--skip LIST", str, "Leave out these views, from 0, like 5,6,20:30.")
-CENTER = flag("--center COLUMN", NUMBER, "The axis's column in the file, from 0. [found]")
-CORRECTIONS = group(
+PIXELS = group(WINDOW, flag("--bin N", COUNT, "Average N × N pixels.", heading=MAIN))
+SKIP = flag("--skip LIST", str, "Leave out these views, from 0, like 5,6,20:30.", heading=SELECTION)
+CENTER = flag(
+    "--center COLUMN", NUMBER, "The axis's column in the file, from 0. [found]", heading=MAIN
+)
+CORRECTIONS = under(
+    CORRECTION,
     SKIP,
     PIXELS,
     CENTER,
@@ -63,14 +74,19 @@ CORRECTIONS = group(
     switch("--trust", "Do not check the scan against its data."),
     SCAN,
 )
-GRID = group(
+GRID = under(
+    VOLUME,
     flag("--size X,Y,Z", Listed(COUNT, 3), "Voxels along each axis; y is the axis of rotation."),
     flag("--spacing S", Listed(POSITIVE, 3), "The voxel size in mm, or three."),
     flag("--origin X,Y,Z", Listed(NUMBER, 3), "The centre of the first voxel. [centred]"),
     flag("--like IMAGE", PATH, "Take the grid from this volume."),
 )
-MEMORY = flag("--memory SIZE", str, "The most to use, like 2GB. [most of what is free]")
-BACKGROUND = flag("--background IMAGE", PATH, "For ssu and multigrid: the flawless part.")
+MEMORY = flag(
+    "--memory SIZE", str, "The most to use, like 2GB. [most of what is free]", heading=RESOURCES
+)
+BACKGROUND = flag(
+    "--background IMAGE", PATH, "For ssu and multigrid: the flawless part.", heading=TUNING
+)
 METHOD = flag(
     "--method NAME",
     click.Choice(list(METHODS)),
@@ -78,9 +94,13 @@ METHOD = flag(
     default=DEFAULT_METHOD,
 )
 PHASE = flag(
-    "--phase N", click.IntRange(min=0), "Segment this phase; 0 is the least dense. [auto: densest]"
+    "--phase N",
+    click.IntRange(min=0),
+    "Segment this phase; 0 is the least dense. [auto: densest]",
+    heading=OTHER,
 )
-SETTINGS = group(
+SETTINGS = under(
+    TUNING,
     flag("--levels A B ...", Listed(NUMBER), "The phases' attenuation per mm. [found]"),
     flag("--sigma S", POSITIVE, "The noise on the line integrals. [found]"),
     flag("--width MM", POSITIVE, "How smooth the field is, in mm. [found]"),

@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from .help import Command, Flag
+
 Decorator = Callable[[Any], Any]
 
 
@@ -47,7 +49,7 @@ PATH, COUNT = click.Path(path_type=Path), click.IntRange(min=1)
 NUMBER, POSITIVE = Number(), Number(above=0)
 
 
-class TakesLevels(click.Command):
+class TakesLevels(Command):
     """Lets --levels take all the numbers that follow it, which click's options cannot."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -72,11 +74,12 @@ def flag(usage: str, kind: Any, text: str, **more: Any) -> Decorator:
     names, metavar = re.split(r" (?!-)|$", usage, maxsplit=1)
     if (default := more.get("default")) is not None:
         text += f" [{default:g}]" if isinstance(default, float) else f" [{default}]"
-    return click.option(*names.split(), type=kind, help=text, metavar=metavar or None, **more)
+    more |= {"cls": Flag, "metavar": metavar or None}
+    return click.option(*names.split(), type=kind, help=text, **more)
 
 
 def switch(name: str, text: str) -> Decorator:
-    return click.option(name, is_flag=True, help=text)
+    return click.option(name, cls=Flag, is_flag=True, help=text)
 
 
 def group(*flags: Decorator) -> Decorator:

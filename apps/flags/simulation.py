@@ -2,7 +2,8 @@
 
 from fewview.filters.simulation.typical import SAMPLE, SCANNER
 
-from .kinds import NUMBER, Decorator, flag, group
+from .help import SIMULATION, under
+from .kinds import NUMBER, Decorator, flag
 
 
 def effect(usage: str, text: str) -> Decorator:
@@ -11,7 +12,8 @@ def effect(usage: str, text: str) -> Decorator:
     return flag(usage, NUMBER, f"{text} [realistic: {(SAMPLE | SCANNER).get(name, 0):g}]")
 
 
-EFFECTS = group(
+EFFECTS = under(
+    SIMULATION,
     effect("--marrow FRACTION", "Put a binary bone in a tube of marrow, of this much of its μ."),
     effect("--mineral FRACTION", "Vary a binary bone's μ by this, and lower it at the surface."),
     effect("--wobble PIXELS", "Shift each view by this, RMS."),
