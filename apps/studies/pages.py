@@ -41,7 +41,7 @@ def write_check(folder: Path, source: Path, check: Check, warned: list[str]) -> 
         title=f"Check of {scan.name or source.absolute().name}",
         summary={"format": scan.format, "views": views, "pixels": f"{columns} × {rows}"},
         note="A reconstruction makes the same corrections, but leaves a fault as it is."
-        if warned
+        if any(row["verdict"] in ("corrected", "fault") for row in found)
         else "The check found nothing wrong with this scan.",
         rows=[{name: row[name] for name in ("check", "verdict", "message")} for row in found],
         pictures={

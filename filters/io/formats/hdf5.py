@@ -40,6 +40,9 @@ def _for_reading(path: Path, options: dict[str, Any]) -> Any:
     import h5py
     import hdf5plugin  # noqa: F401  (registers the detectors' compressions)
 
+    # HDF5 would read 64 kB around every row that is asked for.
+    h5py.register_driver("fewview", lambda access: access.set_sieve_buf_size(4096))
+    options = {"driver": "fewview"} | options
     try:
         return h5py.File(path, "r", **options)
     except BlockingIOError:

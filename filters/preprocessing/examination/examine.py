@@ -87,7 +87,8 @@ class Examination:
         return (self.rows.start + self.rows.stop - 1) / 2
 
     def _sample(self, views: np.ndarray, strips: list[slice]) -> Sample:
-        return sample(self.scan, self.logged, views, strips, self.columns)
+        seen, shifts = sample(self.scan, self.logged, views, strips, self.columns), self.scan.shifts
+        return seen if shifts is None else _moved_back(seen, shifts[seen.views], len(strips))
 
     def _axis_along_rows(self) -> None:
         (_, height, width), geometry = self.scan.frames.shape, geometry_of(self.scan)
@@ -231,8 +232,6 @@ class Examination:
 
     def _lines(self, count: int) -> Lines | None:
         seen = self._sample(self._spread(count), strips := self._strips())
-        if self.scan.shifts is not None:
-            seen = _moved_back(seen, self.scan.shifts[seen.views], len(strips))
         return lines_of(seen, len(seen.v) // len(strips) if len(strips) > 1 else 1)
 
 

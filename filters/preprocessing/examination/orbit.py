@@ -145,10 +145,12 @@ def _other_fan(scan: Scan, geometry: ConeBeamGeometry, fit: Fit) -> tuple[str, f
 def examine_agreement(search: Search, fit: Fit, findings: Findings, last: bool) -> None:
     """A few views that stand out are judged at once; all together, `last` of all."""
     worst, usual = fit.view_misfits.max(), np.median(fit.view_misfits)
-    least = max(_DISAGREE, 3 * search.photon_noise(fit))
+    # The fit takes each band of rows for a slice, which holds less well in a wide cone.
+    cone = 1 + 2.5 * abs(fit.orbit.fan) * np.ptp(search.lines.v)
+    least = max(_DISAGREE * cone, 3 * search.photon_noise(fit))
     if not search.is_whole or findings.faults:
         return
-    if worst > max(3 * usual, 0.6 * least):
+    if worst > max(4 * usual, 0.6 * least):
         angle = fit.orbit.angles[fit.view_misfits.argmax()]
         message = f"The views near {angle + 0:.4g}° contradict the others, wherever the axis is."
         findings.add("agreement", FAULT, f"{message} The sample may have moved or changed.")

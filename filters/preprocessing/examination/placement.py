@@ -18,6 +18,7 @@ from .search import SURE, Search
 # The least differences that count. Both are empirical.
 _AXIS = 0.25, 0.5  # columns: to correct the files, and to contradict the user
 _TILT = 0.1  # degrees, unless less moves the corners of the views by the first of `_AXIS`
+_LIKELY = 3  # uncertainties: enough to move a cone beam's axis, which the files seldom place
 
 
 class Estimate(NamedTuple):
@@ -72,9 +73,10 @@ def mirrored_tilt(scan: Scan, strips: list[slice], pivot: float) -> Estimate:
 def examine_tilt(scan: Scan, tilt: Estimate, findings: Findings) -> Scan:
     least = min(_TILT, np.degrees(2 * _AXIS[0] / max(scan.frames.shape[1:])))
     leans = f"The axis leans by {tilt.value:.2f}° ± {tilt.error:.2g}°"
+    sure = SURE if "tilt" in scan.stated or geometry_of(scan).is_parallel else _LIKELY
     if not np.isfinite(tilt.error):
         findings.add("tilt", UNDECIDED, "Too few rows show the sample.")
-    elif abs(tilt.value - scan.tilt) < max(SURE * tilt.error, least):
+    elif abs(tilt.value - scan.tilt) < max(sure * tilt.error, least):
         findings.add("tilt", FINE if tilt.error < 0.3 else UNDECIDED, f"{leans}.", tilt.value)
     elif "tilt" in scan.stated:
         message = f"{leans}, which blurs the slices. Give `tilt={tilt.value:.2f}`."
@@ -92,7 +94,7 @@ def examine_column(
     said, (column, error) = centred(scan, geometry_of(scan), center)[1], found
     stated = center is not None or "axis" in scan.stated
     falls = f"The axis falls on column {column:.2f} ± {error:.2g}"
-    if abs(column - said) < (max(_AXIS[1], SURE * error) if stated else max(_AXIS[0], 3 * error)):
+    if abs(column - said) < max(_AXIS[stated], (SURE if stated else _LIKELY) * error):
         if error < 1:
             findings.add("axis", FINE, f"{falls}.", column)
             return center

@@ -37,7 +37,7 @@ def examine_counts(scan: Scan, rows: slice, findings: Findings) -> Scan:
         return scan  # There is too little contrast to tell one kind of frame from another.
     if scan.flats and scan.dark and flat < dim and dark - flat > 0.5 * (bright - flat):
         message = (
-            f"The darks ({dark:.4g} counts) are brighter than the flats ({flat:.4g}), so they "
+            f"The darks ({dark:.5g} counts) are brighter than the flats ({flat:.5g}), so they "
         )
         findings.add("darks", CORRECTED, message + "were mixed up. Each is used as the other.")
         swapped = {"flats": _pooled(scan.dark, True), "dark": _pooled(scan.flats, False)}
@@ -66,12 +66,12 @@ def _with_dark_darks(
     lit = (levels > dim + _NO_BEAM * abs(flat)) | (abs(levels - flat) < 0.2 * (flat - dim))
     lit |= levels - levels.min() > _UNLIKE * abs(flat - levels.min())
     if not lit.any() or not flat > 0:
-        findings.add("darks", FINE, f"They read {levels.mean():.4g} counts.")
+        findings.add("darks", FINE, f"They read {levels.mean():.5g} counts.")
         return scan
     if lit.all():
         message = (
-            f"The darks are not dark: they read {levels.mean():.4g} counts, and the sample's "
-            f"shadow {dim:.4g}. Was the shutter open? They are not used, so dense parts read too "
+            f"The darks are not dark: they read {levels.mean():.5g} counts, and the sample's "
+            f"shadow {dim:.5g}. Was the shutter open? They are not used, so dense parts read too "
             "low. Give true ones with `darks`."
         )
         findings.add("darks", FAULT, message)
@@ -88,10 +88,10 @@ def _with_lit_flats(scan: Scan, flats: np.ndarray, bright: float, findings: Find
     assert isinstance(scan.flats, ReducedFrames)
     if flats.max() <= _NO_BEAM * bright * _exposure_ratio(scan) and bright > 0:
         raise InputError(
-            f"The flats of {scan.source} hold no beam: they read {flats.max():.4g} counts above "
-            f"the dark, and the projections {bright:.4g}. Give the open beam with `flats`."
+            f"The flats of {scan.source} hold no beam: they read {flats.max():.5g} counts above "
+            f"the dark, and the projections {bright:.5g}. Give the open beam with `flats`."
         )
-    findings.add("flats", FINE, f"They read {np.median(flats):.4g} counts above the dark.")
+    findings.add("flats", FINE, f"They read {np.median(flats):.5g} counts above the dark.")
     if (lit := flats > _UNLIKE * flats.max()).all() or flats.max() <= 0:
         return scan
     numbers, kept = np.flatnonzero(~lit), np.flatnonzero(lit).tolist()
@@ -131,7 +131,7 @@ def _unless_transmission(scan: Scan, views: np.ndarray, findings: Findings) -> S
     findings.add(
         "values",
         CORRECTED,
-        f"{scan.source} holds {kind}, and not line integrals: air reads {air:.4g}, and the sample "
+        f"{scan.source} holds {kind}, and not line integrals: air reads {air:.5g}, and the sample "
         "less. The logarithm is taken.",
     )
     # Only line integrals are placed as RTK places them.

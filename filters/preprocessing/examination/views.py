@@ -104,7 +104,9 @@ def air_of(seen: Sample) -> np.ndarray | None:
 def levelled(scan: Scan, seen: Sample, air: np.ndarray | None, findings: Findings) -> Scan:
     """With each view's beam scaled so that its air reads 1, if it is far from that."""
     if air is None:
-        findings.add("air", UNDECIDED, "No air shows at the sides of the views.")
+        side = np.exp(-np.clip(np.median(edges(seen.values.mean(axis=1)), axis=1).min(), -20, 20))
+        message = f"The brighter side of the views transmits {side:.2f}, but may not be air."
+        findings.add("air", UNDECIDED, message)
         return scan
     low, high = (f"{t:.2f}" for t in np.exp(-np.clip([air.max(), air.min()], -20, 20)))
     reads = low if low == high else f"from {low} to {high}"
