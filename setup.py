@@ -11,7 +11,7 @@ PACKAGES = find_packages(HERE, include=[*FOLDERS, *(f"{name}.*" for name in FOLD
 RTK = ["itk-rtk>=2.7"]
 CLUSTER = ["cloudpickle>=3", "distributed>=2024.8", "zarr>=3.1"]
 TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5.2", "nxtomo>=3", "tomoscan>=2.3", *RTK]
-TEST += ["scikit-image>=0.23.1", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
+TEST += ["trimesh>=4.4", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
 
 setup(
     name="fewview",
@@ -39,6 +39,7 @@ setup(
         "pillow>=10.1",
         "psutil>=5.9",
         "PyWavelets>=1.6",
+        "scikit-image>=0.23.1",
         "scipy>=1.13",
         "SimpleITK>=2.4",
         "threadpoolctl>=3.5",

@@ -59,6 +59,7 @@ from .model.problem import Problem as Problem
 from .model.scanner import Scanner as Scanner
 from .morphometry.envelope import SampleMask as SampleMask
 from .morphometry.indices import Morphometry as Morphometry
+from .morphometry.mesh import write_mesh as write_mesh
 from .morphometry.thickness import LocalThickness as LocalThickness
 from .operators.differences import Divergence as Divergence, Gradient as Gradient
 from .operators.proximal import BoxProjection as BoxProjection, SoftThreshold as SoftThreshold

@@ -28,7 +28,7 @@ FILTER_LAYERS = [
 ]
 # `a + b` on two nodes makes a filter, which is itself a node.
 ARITHMETIC = "pipeline/node.py"
-DISTRIBUTIONS = {"pywt": "pywavelets", "pil": "pillow"}
+DISTRIBUTIONS = {"pywt": "pywavelets", "pil": "pillow", "skimage": "scikit-image"}
 
 
 class Import(NamedTuple):

@@ -8,7 +8,7 @@ import click
 
 from fewview.filters.reports.tables import as_json
 
-from ..flags import groups
+from ..flags import groups, labelling
 from ..flags.help import Command
 from ..flags.kinds import NUMBER, POSITIVE, Listed, flag, switch
 from ..flags.spelling import spelt
@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 @click.command(cls=Command, example="out -o measured")
 @groups.INPUT
 @flag("--mask IMAGE|auto", str, "Measure in this image, or the sample's envelope. [see above]")
+@labelling.REGION
 @flag("--spacing S", Listed(POSITIVE, 3), "The voxel size in mm, or three. [the file's]")
 @flag("--threshold", NUMBER, "Bone is what lies above this. [found]")
 @switch("--bonej", "Also give BV/TV, Tb.Th and Tb.Sp as BoneJ does.")
@@ -35,7 +36,7 @@ def morphometry(
     INPUT is a segmentation, a grey volume or the folder of a reconstruction. Gives BV/TV, BS/BV,
     Tb.Th, Tb.Sp, Tb.N, Conn.D and DA, as defined by Bouxsein et al. (2010).
 
-    Without --mask, a file is measured everywhere, and a folder where its reconstruction was.
+    Without --mask or --region, a file is measured whole, and a folder where its run was.
     """
     from fewview.filters.workflow import keywords, measurement, messages, outputs
 
@@ -44,7 +45,9 @@ def morphometry(
     folder = outputs.output_folder(output, FILES, overwrite) if output else nullcontext()
     with folder as stage, messages.recorded_warnings() as warnings:
         found = measurement.Measurement(source, bonej=bonej, **keywords.checked(flags))
-        mask = flags["mask"] or ("auto" if found.region else "whole volume")
+        mask = flags["mask"] or (
+            "none" if found.shape else "auto" if found.region else "whole volume"
+        )
         spacing = found.labels.grid.spacing
         record = outputs.stamp(source, FORMAT_VERSION) | {
             "mask": mask,

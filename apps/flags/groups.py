@@ -17,6 +17,7 @@ from .kinds import (
     assignments,
     flag,
     group,
+    one_if_equal,
     switch,
 )
 
@@ -103,7 +104,12 @@ SETTINGS = under(
     TUNING,
     flag("--levels A B ...", Listed(NUMBER), "The phases' attenuation per mm. [found]"),
     flag("--sigma S", POSITIVE, "The noise on the line integrals. [found]"),
-    flag("--width MM", POSITIVE, "How smooth the field is, in mm. [found]"),
+    flag(
+        "--width MM",
+        Listed(POSITIVE, 3),
+        "How smooth the field is, in mm, or three. [found]",
+        callback=one_if_equal,
+    ),
     flag("--scanner TERMS", str, "Its faults: auto, ideal, or like blur=0.8,rings=off. [found]"),
     flag(
         "--mu MU", str, "TV's data weight, or a rule: [held-out], held-out-best, morozov, l-curve"

@@ -69,6 +69,10 @@ def assignments(context: Any, parameter: Any, texts: tuple[str, ...]) -> dict[st
     return {name.strip(): value.strip() for name, value in (text.split("=", 1) for text in texts)}
 
 
+def one_if_equal(context: Any, parameter: Any, values: tuple[float, ...] | None) -> Any:
+    return values[0] if values and len(set(values)) == 1 else values
+
+
 def flag(usage: str, kind: Any, text: str, **more: Any) -> Decorator:
     """An option, from its usage: "--views N" has the flag, and what --help calls its value."""
     names, metavar = re.split(r" (?!-)|$", usage, maxsplit=1)

@@ -1,6 +1,6 @@
 """A corrected scan, a grid and the methods to run on them, as the keywords ask."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,23 @@ from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image, Node
 from fewview.pipeline.runtime.memory import OVERHEAD, default_budget
 
+from ..calibration.record import Calibration
 from ..io.mounting import direction_of
 from ..io.opening import open_scan
 from ..io.scan import Scan
 from ..methods.base import Reconstruction
+from ..model.scanner import Scanner
 from ..preprocessing.prepare import prepare
 from ..preprocessing.sampling import Placed
 from ..projection.projectors import ForwardProjector
 from .grids import as_volume, choose_grid
-from .keywords import taken_by
+from .inheritance import Inheritance
+from .keywords import LABELLING, checked, taken_by
+from .labelling import check_labelling, check_labelling_on
 from .messages import recorded_warnings
-from .settings import method_class, settings_for
+from .provenance import names_given, scan_digest
+from .settings import SHARED, method_class, settings_for
+from .suitability import judge_calibration
 
 _LEAST_ROOM = 10**8  # bytes; below it, pieces would be too thin to be read at a useful speed
 
@@ -36,26 +42,41 @@ def scan_of(source: Any, given: dict[str, Any]) -> Scan:
     return source
 
 
+def room_within(memory: int) -> int:
+    """The bytes that are left for arrays."""
+    return max(memory - OVERHEAD, _LEAST_ROOM)
+
+
 class Job:
     """All that comes before the long work. `given` holds the user's keywords, checked."""
 
-    def __init__(self, source: Any, names: Sequence[str], given: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        source: Any,
+        names: Sequence[str],
+        given: dict[str, Any],
+        inheritance: Inheritance | None = None,
+    ) -> None:
         if "scheduler" in given:  # Workers have a current folder of their own.
             source = Path(source).absolute() if isinstance(source, str | Path) else source
             given = {n: v.absolute() if isinstance(v, Path) else v for n, v in given.items()}
         self.given, self.memory = given, given.get("memory") or default_budget()
-        self.room = max(self.memory - OVERHEAD, _LEAST_ROOM)  # for arrays
-        with recorded_warnings() as self.warnings:
+        self.room = room_within(self.memory)
+        self._names_given = inheritance.given if inheritance else names_given(given)
+        self._calibrated_on: str | None = None
+        with recorded_warnings(inheritance.warnings if inheritance else ()) as self.warnings:
             self._settings = settings_for(names, given)
-            if "levels" in given and 2 < (count := len(given["levels"])) <= given.get("phase", 0):
-                raise InputError(f"With {count} `levels`, `phase` must be from 0 to {count - 1}.")
+            check_labelling(given)
             self.scan = scan_of(source, given)
             self.prepared = prepare(self.scan, **taken_by(prepare, given))
             # Free poses may enclose no volume of their own.
             whole = "like" in given or {"size", "spacing", "origin"} <= given.keys()
             default = Grid(1) if whole else self.prepared.grid
             self.grid = choose_grid(default, **taken_by(choose_grid, given))
+            check_labelling_on(self.grid, given, self.room)
             self.truth = self._truth() if "truth" in given else None
+            if inheritance:
+                self._take_estimates(inheritance)
         self.input = Path(source) if isinstance(source, str | Path) else self.scan.source
 
     def settings(self, name: str) -> dict[str, Any]:
@@ -93,7 +114,35 @@ class Job:
         found: dict[str, Any] = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
         if (scan := self.prepared.scan) and not scan.posed and scan.angles is not None:
             found |= {"tilt": scan.tilt, "direction": direction_of(scan.angles)}
+        given |= {n: self.given[n] for n in (*LABELLING, "levels") if n in self.given}
+        if isinstance(scanner := self.given.get("scanner"), Scanner | Mapping):
+            given["scanner"] = vars(scanner) if isinstance(scanner, Scanner) else scanner
+        if isinstance(background := self.given.get("background"), Path):
+            given["background"] = background
         return given | found | {name: value for name, value in asdict(self.grid).items() if value}
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What a later run needs to tell the user's choices from estimates, and this scan."""
+        scan, rows = self.scan, self.given.get("rows", slice(None))
+        facts = {"digest": scan_digest(scan, self.prepared.views, rows), "shape": scan.frames.shape}
+        facts |= {"pixel_size": scan.detector.spacing[0], "energy": scan.energy}
+        found = {"scan": facts, "calibrated_on": self._calibrated_on}
+        return {"given": sorted(self._names_given)} | found
+
+    def _take_estimates(self, inheritance: Inheritance) -> None:
+        if not (estimates := inheritance.estimates(self.parameters, self.scan.energy)):
+            return
+        shared = checked({name: estimates.pop(name) for name in SHARED if name in estimates})
+        self.given = self.given | shared | {"set": estimates | self.given["set"]}
+        self._settings = settings_for([inheritance.method], self.given)
+        earlier = inheritance.earlier
+        own = None if inheritance.is_same_scan else earlier.record["input"]
+        if (origin := earlier.calibrated_on or own) is not None:
+            self._calibrated_on = origin
+            known = Calibration.of(earlier.calibration | self._settings[inheritance.method])
+            ready = self.prepared
+            judge_calibration(known, origin, ready.projections, ready.geometry, self.grid)
 
     def _truth(self) -> Node:
         truth = as_volume("truth", self.given["truth"])

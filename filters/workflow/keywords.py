@@ -12,9 +12,21 @@ from fewview.geometry import InputError
 from fewview.pipeline import checks
 from fewview.pipeline.runtime.memory import in_bytes
 
-from .registry import FORMATS
+from ..morphometry.region import region_text
+from ..segmentation.fragments import fragment_size
+from .registry import FORMATS, Default
 
 Check = Callable[[Any], Any]
+FILES = "geometry", "flats", "darks", "like", "truth", "background"
+LABELLING = "phase", "threshold", "drop_fragments", "region"  # They act on a finished volume.
+# A keyword that is given sets aside those of the settings that say the same in another way.
+_REPLACES = {
+    "geometry": ("angles", "angle_unit", "sid", "sdd"),
+    "angles": ("geometry", "angle_unit"),
+    "like": ("size", "spacing", "origin"),
+    "threshold": ("phase",),
+    "phase": ("threshold",),
+}
 
 
 def _span(value: Any) -> slice:
@@ -43,7 +55,7 @@ def _path_or_value(value: Any) -> Any:
 
 
 _CHECKS: dict[str, Check] = {
-    **dict.fromkeys(["geometry", "flats", "darks", "like", "truth", "background"], _path_or_value),
+    **dict.fromkeys(FILES, _path_or_value),
     **dict.fromkeys(["pixel_size", "energy", "distance", "zingers", "delta_beta"], checks.positive),
     **dict.fromkeys(["views", "bin", "slab", "workers"], checks.at_least(1)),
     **dict.fromkeys(["rows", "columns"], _span),
@@ -57,6 +69,10 @@ _CHECKS: dict[str, Check] = {
     "origin": _per_axis(checks.finite),
     "levels": checks.levels,
     "phase": checks.at_least(0),
+    "threshold": checks.finite,
+    "drop_fragments": fragment_size,
+    "region": region_text,
+    "calibrate_once": checks.one_of(False, True),
     "set": checks.instance_of(Mapping),  # type: ignore[type-abstract]
     "output": checks.path,
     "format": checks.one_of(*FORMATS),
@@ -71,6 +87,12 @@ def checked(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {name: check_value(name, value, _CHECKS.get(name)) for name, value in given.items()}
 
 
+def is_unset(name: str, value: Any) -> bool:
+    """Whether this is the default of a keyword, which leaves the choice to `settings`."""
+    is_empty = name in ("flip", "skip") and isinstance(value, tuple) and not value
+    return value is None or value is False or is_empty or isinstance(value, Default)
+
+
 def check_value(name: str, value: Any, check: Check | None) -> Any:
     try:
         return check(value) if check else value
@@ -78,6 +100,10 @@ def check_value(name: str, value: Any, check: Check | None) -> Any:
         raise
     except ValueError as error:
         raise InputError(f"`{name}` must be {error}, not {value!r:.80}.") from None
+
+
+def set_aside_by(stated: Mapping[str, Any]) -> set[str]:
+    return {other for name in stated for other in _REPLACES.get(name, ())}
 
 
 def taken_by(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:

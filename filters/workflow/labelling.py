@@ -1,17 +1,23 @@
 """The labels of a run: the structure to be measured, and all the phases."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fewview.geometry.errors import warn
+from fewview.geometry import Grid
+from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Node
 from fewview.pipeline.streaming import PIECE, pieces, sample
 
+from ..morphometry.region import Shape
+from ..segmentation.fragments import WithoutFragments, check_room
 from ..segmentation.phases import OneLabel, PhaseLevels, find_phases
 from ..segmentation.threshold import MultiThreshold, midpoints, two_means
-from .job import Job
+
+# How the warnings begin that are about one segmentation, and do not hold for the next.
+ABOUT_LABELS = "The volume holds ", "There is no `phase`", "With these settings nothing"
 
 
 @dataclass(frozen=True)
@@ -22,11 +28,13 @@ class Labels:
     thresholds: tuple[float, ...] = ()  # those of the segmentation
     found: PhaseLevels | None = None
     phase: int | None = None
+    is_edited: bool = False  # by a threshold of the user's, or by dropping fragments
 
     @property
-    def is_of_another_phase(self) -> bool:
-        """Whether the segmentation holds a phase other than the densest."""
-        return bool(self.found and self.phase not in (None, len(self.found.thresholds)))
+    def is_as_sampled(self) -> bool:
+        """Whether a method's probability and expected error are of this segmentation."""
+        is_of_another = self.found and self.phase not in (None, len(self.found.thresholds))
+        return not (is_of_another or self.is_edited)
 
     def phases(self, volume: Node) -> Node | None:
         """None unless there are more than two."""
@@ -43,15 +51,54 @@ class Labels:
         return vars(self.found) | {"volume_fractions": counts / counts.sum()}
 
 
-def labels_of_run(job: Job, name: str, volume: Node, outcome: Any) -> Labels:
+def check_labelling(given: Mapping[str, Any]) -> None:
+    if "threshold" in given and "phase" in given:
+        raise InputError("Give either `threshold` or `phase`.")
+    if "levels" in given and 2 < (count := len(given["levels"])) <= given.get("phase", 0):
+        raise InputError(f"With {count} `levels`, `phase` must be from 0 to {count - 1}.")
+
+
+def check_labelling_on(grid: Grid, given: Mapping[str, Any], room: int) -> None:
+    """Refuse now what would otherwise fail after the long work. `room` is in bytes."""
+    if "drop_fragments" in given:
+        check_room(grid, room)
+    if "region" in given:
+        Shape.read(given["region"]).on(grid)
+
+
+def labels_of_run(given: Mapping[str, Any], name: str, volume: Node, outcome: Any) -> Labels:
     """`outcome` is the method of that name after its update, or the result of its slabs."""
-    phase = job.given.get("phase")
+    return edited(_by_method(given, name, volume, outcome), volume, given)
+
+
+def edited(labels: Labels, volume: Node, given: Mapping[str, Any]) -> Labels:
+    """With the `threshold` and `drop_fragments` that are given."""
+    if (cut := given.get("threshold")) is not None:
+        labels = Labels(MultiThreshold(volume, (cut,)), (cut,), labels.found, is_edited=True)
+    if size := given.get("drop_fragments"):
+        kept = WithoutFragments(labels.segmentation, size).update()
+        labels = replace(labels, segmentation=kept, is_edited=True)
+    if labels.is_edited and not sample(labels.segmentation, PIECE).array.any():
+        warn(
+            "With these settings nothing is bone. Check `drop_fragments` and `threshold`: the "
+            f"volume reaches {sample(volume, PIECE).array.max():.3g} /mm."
+        )
+    return labels
+
+
+def one_phase(volume: Node, found: PhaseLevels, phase: int) -> Labels:
+    bounds = found.thresholds[max(phase - 1, 0) : phase + 1]
+    return Labels(OneLabel(MultiThreshold(volume, bounds), min(phase, 1)), bounds, found, phase)
+
+
+def _by_method(given: Mapping[str, Any], name: str, volume: Node, outcome: Any) -> Labels:
+    phase = given.get("phase")
     if (own := getattr(outcome, "segmentation", None)) is not None:
         if phase is not None:
             warn(f"The method {name} makes its own labels, so it has no use for `phase`.")
         return Labels(own)
-    levels = job.given.get("levels") or outcome.calibration.levels
-    known = midpoints(levels) if "levels" in job.given else outcome.thresholds
+    levels = given.get("levels") or outcome.calibration.levels
+    known = midpoints(levels) if "levels" in given else outcome.thresholds
     if name == "auto" and not levels:  # Its thresholds were found in the volume.
         known = None
     if known and known[1:]:
@@ -64,16 +111,14 @@ def labels_of_run(job: Job, name: str, volume: Node, outcome: Any) -> Labels:
         found = find_phases(volume, known[0] if known else None)
         found = replace(found, levels=(*found.levels[:-1], levels[-1])) if levels else found
     densest = len(found.thresholds)
-    if phase is None and not known and name != "auto":
+    if phase is None and not known and name != "auto" and "threshold" not in given:
         return _by_global_threshold(volume, found)
     if phase is not None and phase > densest:
         warn(
             f"There is no `phase` {phase}: the volume holds phases 0 to {densest}. "
             f"The densest, {densest}, is segmented in its place."
         )
-    phase = densest if phase is None else min(phase, densest)
-    bounds = found.thresholds[max(phase - 1, 0) : phase + 1]
-    return Labels(OneLabel(MultiThreshold(volume, bounds), min(phase, 1)), bounds, found, phase)
+    return one_phase(volume, found, densest if phase is None else min(phase, densest))
 
 
 def _by_global_threshold(volume: Node, found: PhaseLevels) -> Labels:

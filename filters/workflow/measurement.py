@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image, Node
@@ -14,14 +15,23 @@ from ..analysis.finite import check_finite
 from ..io.images import ImageReader, stacked_like
 from ..morphometry.blocks import BYTES_PER_VOXEL, blocks, coarse_envelope, measure_in_blocks
 from ..morphometry.bonej import NAMES, as_bonej
+from ..morphometry.envelope import SampleMask
+from ..morphometry.indices import Morphometry
+from ..morphometry.intervals import intervals
 from ..morphometry.phases import foreground, is_segmented
+from ..morphometry.region import Shape, Within
 from ..morphometry.thickness import LocalThickness
 from ..preprocessing.sampling import Crop, Placed
 from ..segmentation.phases import OneLabel
 from ..segmentation.threshold import GlobalThreshold, two_means
 from .grids import middle
+from .labelling import Labels
 from .outputs import file_in, record_in, run_of
 
+ABOUT_THE_REGION = "For lack of memory, the morphometry", "`region`, "  # how such warnings begin
+# Morphometry takes about a quarter of a minute on so many voxels. Of a larger volume a run gets the
+# middle, with at most so many slices, so that the block stays many pores wide.
+_MEASURED_VOXELS, _MEASURED_SLICES = 13_000_000, 128
 _LEAST_BLOCK = 64**3  # voxels; a smaller block would be only a few pores wide
 _SAME = 1e-3  # Two values of BV/TV that differ by this fraction look alike in a table.
 
@@ -29,7 +39,7 @@ _SAME = 1e-3  # Two values of BV/TV that differ by this fraction look alike in a
 class Measurement:
     """`threshold` ends as the one that was used: None if the file is segmented already.
 
-    Unless a `mask` is given, a result's folder is measured in the `region` that its run measured.
+    Unless a `mask` or a `region` is given, a result's folder is measured where its run measured.
     With `bonej`, that attribute holds BoneJ's figures, which are of the whole volume.
     """
 
@@ -41,22 +51,26 @@ class Measurement:
         threshold: float | None = None,
         memory: int | None = None,
         bonej: bool = False,
+        region: str | None = None,
     ) -> None:
         voxels = max(((memory or default_budget()) - OVERHEAD) // BYTES_PER_VOXEL, _LEAST_BLOCK)
-        image = ImageReader(
-            file_in(source, "segmentation" if threshold is None else "volume"), spacing
-        )
-        self.labels, self.threshold = _bone_in(image, threshold)
+        image, self.labels, self.threshold = bone_in(source, spacing, threshold)
         if bonej and image.grid.count > voxels:
             raise InputError("`bonej` needs the whole volume at once. Raise `memory`, or crop it.")
         self.bonej = as_bonej(self.labels.update()) if bonej else None
-        record, is_default = record_in(source), mask is None and threshold is None
-        self.region: str | None = None if mask else (record.get("morphometry") or {}).get("region")
+        record, is_default = record_in(source), not (mask or region) and threshold is None
+        if not (mask or region):
+            region = record.get("parameters", {}).get("region")
+        self.shape = region  # as the user wrote it
+        self.region: str | None = (record.get("morphometry") or {}).get("region")
+        self.region = None if mask or region else self.region
         if self.region and (size := re.findall(r"(\d+) × (\d+) × (\d+)", self.region)):
             self.labels = middle_of(self.labels, [*map(int, size[0])])
         matter = as_sample(self.labels, record.get("phase") if threshold is None else None)
         mask = "auto" if self.region else mask
         self.mask = None if mask is None else _read_mask(mask, matter, image, voxels)
+        if region:
+            self.labels, self.mask, self.region = in_region(region, self.labels, self.mask)
         self.blocks = [*blocks(self.labels.grid, voxels)]
         self.indices = indices = measure_in_blocks(self.labels, self.mask, voxels)
         if self.blocks[1:]:
@@ -103,6 +117,54 @@ class Measurement:
         return LocalThickness(labels, mask).update(), mask  # type: ignore[arg-type]
 
 
+def morphometry_of(
+    labels: Labels, probability: Node | None, region: str | None, room: int
+) -> dict[str, Any] | None:
+    """What result.json holds: the indices, their intervals, and where they were measured."""
+    bone, voxels = labels.segmentation, max(room // BYTES_PER_VOXEL, 1)
+    if region:
+        window = Shape.read(region).on(bone.grid).window(bone.grid)
+        bone, mask, where = in_region(region, bone)
+        if bone.grid.count > voxels:
+            warn(f"For lack of memory, the morphometry of {where} is a mean over blocks.")
+            probability = None
+        indices = measure_in_blocks(bone, mask, voxels)
+        probability = probability and Crop(probability, window)
+    else:
+        part, where = _measured_part(bone, min(_MEASURED_VOXELS, voxels))
+        if not part.array.any():
+            return None
+        mask = SampleMask(as_sample(part, labels.phase)).update()
+        indices = Morphometry(part, mask).update()
+        probability = probability and middle_of(probability, part.size)
+    found = vars(indices) | {"da_bonej": indices.da_bonej, "region": where}
+    if probability is None:
+        return found
+    return found | intervals(indices, probability.update().array, mask.update().array > 0)
+
+
+def _measured_part(labels: Node, voxels: int) -> tuple[Image, str]:
+    ny = labels.grid.size[1]
+    if labels.grid.count <= voxels:
+        return labels.update(), "the sample" if ny > 1 else "the sample, in 2D"
+    slices = min(ny, _MEASURED_SLICES)
+    side = math.isqrt(voxels // slices)
+    part = middle_of(labels, (side, slices, side)).update()
+    where = f"the middle {' × '.join(map(str, part.size))} voxels"
+    if voxels < _MEASURED_VOXELS:
+        warn(f"For lack of memory, the morphometry is of {where} only. Raise `memory`.")
+    return part, where
+
+
+def in_region(region: str, labels: Node, mask: Node | None = None) -> tuple[Node, Node, str]:
+    """The labels around a region; the voxels of those that are in it and in `mask`; its name."""
+    shape = Shape.read(region)
+    placed = shape.on(labels.grid)
+    window = placed.window(labels.grid)
+    inside = Within(Crop(mask or labels, window), placed, everywhere=mask is None)
+    return Crop(labels, window), inside, str(shape)
+
+
 def middle_of(labels: Node, size: Sequence[int]) -> Node:
     """So many voxels along x, y and z."""
     return Crop(labels, tuple(map(middle, labels.grid.shape, size[::-1])))
@@ -113,14 +175,18 @@ def as_sample(labels: Node, phase: int | None) -> Node:
     return OneLabel(labels, 0) if phase == 0 else labels
 
 
-def _bone_in(image: ImageReader, threshold: float | None) -> tuple[Node, float | None]:
+def bone_in(
+    source: Path, spacing: tuple[float, ...] | None, threshold: float | None
+) -> tuple[ImageReader, Node, float | None]:
+    """The image of a file or a result's folder, its labels, and the threshold if it took one."""
+    image = ImageReader(file_in(source, "segmentation" if threshold is None else "volume"), spacing)
     check_finite(some := sample(image, PIECE), str(image.path))
     if image.spacing is None and set(image.grid.spacing) == {1}:
         warn(f"The voxels of {image.path} are taken as 1 mm. If they are not, give `spacing`.")
     if threshold is None and is_segmented(some.array):
-        return image, None
+        return image, image, None
     threshold = two_means(some.array) if threshold is None else threshold
-    return GlobalThreshold(image, threshold), threshold
+    return image, GlobalThreshold(image, threshold), threshold
 
 
 def _read_mask(name: str, labels: Node, image: ImageReader, voxels: int) -> Node:

@@ -1,7 +1,9 @@
 """The whole job as one call."""
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,14 +13,17 @@ from fewview.pipeline import Node
 
 from ..io.scan import Scan
 from ..model.scanner import Scanner
+from .earlier import Earlier
+from .inheritance import Inheritance
 from .job import Job
-from .keywords import checked
+from .keywords import checked, is_unset
 from .messages import Progress
 from .outputs import UNFINISHED, is_unfinished, result_folder
 from .registry import DEFAULT_FORMAT, DEFAULT_METHOD
 from .result import Result, load
 from .run import run
 from .settings import refuse_misspelt
+from .settings_file import with_settings
 
 PathLike = str | os.PathLike[str]
 
@@ -58,6 +63,9 @@ def reconstruct(
     method: str = DEFAULT_METHOD,
     levels: Sequence[float] | None = None,
     phase: int | None = None,
+    threshold: float | None = None,
+    drop_fragments: int | str | None = None,
+    region: str | None = None,
     sigma: float | None = None,
     width: float | Sequence[float] | None = None,
     scanner: str | Mapping[str, Any] | Scanner | None = None,
@@ -72,6 +80,8 @@ def reconstruct(
     hann: float | None = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
+    settings: PathLike | Mapping[str, Any] | Result | None = None,
+    calibrate_once: bool = False,
     background: PathLike | Node | None = None,
     truth: PathLike | Node | ArrayLike | None = None,
     output: PathLike | None = None,
@@ -158,6 +168,13 @@ def reconstruct(
     phase : int, optional
         Segment and measure this phase, counted from 0 for the least dense. By default "auto" takes
         the densest. If the volume holds fewer phases, the densest is taken, with a warning.
+    threshold : float, optional
+        Segment what lies above this attenuation, per mm, in place of a phase.
+    drop_fragments : int or "all", optional
+        Drop the segmentation's loose pieces of fewer voxels than this, or all but the largest.
+    region : str, optional
+        Measure in "box:X,Y,Z" or "cylinder:DIAMETER,HEIGHT", in mm, and not in the whole sample.
+        It lies in the middle of the volume, unless "@X,Y,Z" follows.
     sigma : float, optional
         The standard deviation of the noise on a line integral.
     width : float or (float, float, float), optional
@@ -187,6 +204,12 @@ def reconstruct(
     set : mapping, optional
         Parameters of the method by name, as values or as text. Only one whose name is also a
         keyword here, such as the field's own `beam_hardening`, has to be given this way.
+    settings : path, mapping or Result, optional
+        A TOML file or a mapping of these keywords; or an earlier result, its folder or its
+        result.json, whose values are then used and not estimated. What belongs to one scan, such
+        as `center`, is taken from a result only for that same scan. Keywords given here win.
+    calibrate_once : bool
+        Whether `reconstruct_batch` calibrates on its first scan only. One scan is not affected.
     background : path or Image, optional
         For "ssu" and "multigrid": the flawless part, in attenuation per mm.
     truth : path, Image or array, optional
@@ -249,20 +272,42 @@ def reconstruct(
     20
     """
     keywords = {n: v for n, v in locals().items() if n not in ("source", "parameters")}
-    refuse_misspelt(parameters, method, keywords)
-    given = checked(keywords)
-    given["set"] = {**given.get("set", {}), **parameters}
-    if scheduler and workers:
-        raise InputError("Give either `workers` or `scheduler`.")
-    if scheduler and output is None:
-        raise InputError("`scheduler` needs an `output` that its workers see.")
-    if output is None:
-        return run(Job(source, [method], given), method)
+    if isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike):
+        raise InputError("This takes one scan. Give several to reconstruct_batch.")
+    return reconstruct_with(source, *with_all_settings(keywords | parameters))
 
-    folder = given["output"]
+
+def with_all_settings(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], Earlier | None]:
+    """Those that are stated, here or in `settings`, checked; and the earlier result, if any."""
+    names = inspect.signature(reconstruct).parameters.keys() - {"source", "parameters"}
+    stated = {n: v for n, v in keywords.items() if n in names and not is_unset(n, v)}
+    parameters = {name: value for name, value in keywords.items() if name not in names}
+    stated["set"] = {**checked({"set": stated.get("set", {})})["set"], **parameters}
+    stated, earlier = with_settings(stated, names)
+    method = stated.get("method", earlier.method if earlier else DEFAULT_METHOD)
+    refuse_misspelt(parameters.keys() & stated["set"].keys(), method, names)
+    if checked(stated).keys() >= {"scheduler", "workers"}:
+        raise InputError("Give either `workers` or `scheduler`.")
+    if stated.get("scheduler") and "output" not in stated:
+        raise InputError("`scheduler` needs an `output` that its workers see.")
+    return stated, earlier
+
+
+def reconstruct_with(source: Any, stated: dict[str, Any], earlier: Earlier | None) -> Result:
+    """`stated` and `earlier` are what `with_all_settings` gave."""
+
+    def run_on(stage: Path | None) -> Result:
+        inheritance = earlier and Inheritance(earlier, source, stated)
+        given = checked(inheritance.keywords if inheritance else stated)
+        method = given.setdefault("method", str(DEFAULT_METHOD))
+        return run(Job(source, [method], given, inheritance), method, stage)
+
+    if "output" not in stated:
+        return run_on(None)
+    folder, overwrite = Path(stated["output"]), stated.get("overwrite", False)
     try:
         with result_folder(folder, overwrite) as stage:
-            result = run(Job(source, [method], given), method, stage)
+            result = run_on(stage)
     except BaseException as error:
         if is_unfinished(folder) and not isinstance(error, InputError):
             error.add_note(

@@ -57,7 +57,13 @@ FORMATS = {
     "zarr": ".zarr",
 }
 
-DEFAULT_METHOD, DEFAULT_FORMAT = "auto", "mha"
+
+class Default(str):
+    """A text that the caller did not choose, so that `settings` may choose another."""
+
+
+DEFAULT_METHOD: str = Default("auto")
+DEFAULT_FORMAT: str = Default("mha")
 COMPARED_METHODS = "auto,tvbox,dart,sirt,fdk"
 # A dose study's error allowed in BV/TV and Tb.Th, and its simulated noise, both in percent.
 DOSE_WITHIN, DOSE_NOISE = 5.0, 2.0

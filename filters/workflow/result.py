@@ -33,7 +33,12 @@ FORMAT_VERSION = 1
 DISK_PER_VOXEL = 10  # bytes: the volume and the probability as float32, two sets of uint8 labels
 # Keys of result.json that may be null, and which some programs then leave out as they save it.
 _OPTIONAL = "reason", "expected_mr", "axis", "scores", "morphometry", "objects", "slabs"
-_LATER = "phase", "phase_table", "examination"  # keys that results of version 0.1 lack
+_LATER = (
+    "provenance",
+    "phase",
+    "phase_table",
+    "examination",
+)  # keys that results of version 0.1 lack
 
 
 @dataclass(frozen=True)
@@ -120,6 +125,8 @@ class Result:
         From the method "field": the percentage of voxels that it expects to be wrong.
     axis, objects, slabs, view_numbers, seconds, name, input, format_version, fewview_version
         As in result.json.
+    provenance : dict or None
+        What was `given`, a digest of the `scan`, and any other it was `calibrated_on`.
     """
 
     def __init__(

@@ -1,6 +1,5 @@
 """One method on one job: solve, segment, measure, and write if there is a folder."""
 
-import math
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fewview.geometry.errors import InputError, warn
-from fewview.pipeline import Image, Node
+from fewview.pipeline import Image
 from fewview.pipeline.streaming import PIECE
 
 from ..calibration import faults
@@ -16,16 +15,12 @@ from ..calibration.record import Calibration
 from ..io.images import IN_PIECES
 from ..methods.base import Reconstruction
 from ..methods.judging import blaming
-from ..morphometry.blocks import BYTES_PER_VOXEL
-from ..morphometry.envelope import SampleMask
-from ..morphometry.indices import Morphometry
-from ..morphometry.intervals import intervals
 from ..preprocessing.examination.findings import FAULT
 from ..preprocessing.physics import delta_beta_of
 from ..reports.tables import plain
 from .job import Job
 from .labelling import Labels, labels_of_run
-from .measurement import as_sample, middle_of
+from .measurement import morphometry_of
 from .messages import recorded_warnings
 from .outputs import UNFINISHED, stamp
 from .registry import DEFAULT_FORMAT, FORMATS
@@ -34,9 +29,6 @@ from .scoring import WrongVoxels, labels_like, scores
 from .solving import dask_client, in_one_piece, in_slabs, needs_slabs
 from .stored import Scratch, StoredImage
 
-# Morphometry takes about a quarter of a minute on so many voxels. Of a larger volume it gets the
-# middle, with at most so many slices, so that the block stays many pores wide.
-_MEASURED_VOXELS, _MEASURED_SLICES = 13_000_000, 128
 # Bytes that the writing of a float32 voxel holds: three copies of it, or twice that in pieces.
 _WHOLE_BYTES, _PIECE_BYTES = 12, 24
 
@@ -64,19 +56,19 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
             outcome = in_slabs(job, method, work, client)
         volume = in_one_piece(job, method, folder) if outcome is method else outcome.volume
 
-        found = labels_of_run(job, name, volume, outcome)
+        found = labels_of_run(job.given, name, volume, outcome)
         labels, piece = found.segmentation, min(PIECE, job.room // _PIECE_BYTES)
         record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, found)
         nodes: dict[str, Any] = {"volume": volume, "segmentation": labels}
         if (phases := found.phases(volume)) is not None:
             nodes["phases"], record["phase_table"] = phases, found.table(phases, piece)
-        if found.is_of_another_phase:  # The samples say nothing of that one.
+        if not found.is_as_sampled:  # The samples say nothing of that segmentation.
             record["expected_mr"] = None
         elif (probability := getattr(outcome, "probability", None)) is not None:
             nodes["probability"] = probability
         if record["objects"] is None:
-            record["morphometry"] = _morphometry(
-                labels, nodes.get("probability"), found.phase, job.room
+            record["morphometry"] = morphometry_of(
+                found, nodes.get("probability"), given.get("region"), job.room
             )
         if job.truth:
             expected = labels_like(job.truth, labels, record=record)
@@ -116,6 +108,7 @@ def _record(
         "expected_mr": used.pop("expected_mr", None),
         "warnings": None,
         "parameters": used | job.parameters | {"thresholds": labels.thresholds},
+        "provenance": job.provenance,
         "phase": labels.phase,
         "phase_table": None,
         "calibration": _with_delta_beta(outcome.calibration, job).to_dict(),
@@ -149,28 +142,3 @@ def _is_plain(value: Any) -> bool:
     if isinstance(value, tuple):
         return bool(value) and all(map(_is_plain, value))
     return isinstance(value, int | float | str)
-
-
-def _morphometry(
-    labels: Node, probability: Node | None, phase: int | None, room: int
-) -> dict[str, Any] | None:
-    """The indices, their intervals, and the region that they were measured in."""
-    ny, voxels = labels.grid.size[1], min(_MEASURED_VOXELS, room // BYTES_PER_VOXEL)
-    if labels.grid.count <= voxels:
-        part, where = labels.update(), "the sample" if ny > 1 else "the sample, in 2D"
-    else:
-        slices = min(ny, _MEASURED_SLICES)
-        side = math.isqrt(voxels // slices)
-        part = middle_of(labels, (side, slices, side)).update()
-        where = f"the middle {' × '.join(map(str, part.size))} voxels"
-        if voxels < _MEASURED_VOXELS:
-            warn(f"For lack of memory, the morphometry is of {where} only. Raise `memory`.")
-    if not part.array.any():
-        return None
-    mask = SampleMask(as_sample(part, phase)).update()
-    indices = Morphometry(part, mask).update()
-    found = vars(indices) | {"da_bonej": indices.da_bonej, "region": where}
-    if probability is None:
-        return found
-    chances = middle_of(probability, part.size).update().array
-    return found | intervals(indices, chances, mask.array > 0)

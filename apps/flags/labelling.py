@@ -1,0 +1,12 @@
+"""The flags that act on a finished volume."""
+
+from .kinds import NUMBER, flag, group
+
+THRESHOLD = flag("--threshold T", NUMBER, "Segment what lies above this attenuation per mm.")
+DROP_FRAGMENTS = flag(
+    "--drop-fragments N|all", str, "Drop loose pieces under N voxels, or all but the largest."
+)
+REGION = flag(
+    "--region SHAPE", str, "Only box:X,Y,Z or cylinder:DIAMETER,HEIGHT, in mm; @X,Y,Z moves it."
+)
+LABELLING = group(THRESHOLD, DROP_FRAGMENTS, REGION)
