@@ -6,7 +6,17 @@ import click
 
 from fewview.filters.workflow.registry import DEFAULT_METHOD, METHODS
 
-from .help import CORRECTION, DESCRIPTION, MAIN, OTHER, RESOURCES, SELECTION, TUNING, VOLUME, under
+from .help import (
+    CORRECTION,
+    DESCRIPTION,
+    MAIN,
+    RESOURCES,
+    SEGMENTATION,
+    SELECTION,
+    TUNING,
+    VOLUME,
+    under,
+)
 from .kinds import (
     COUNT,
     NUMBER,
@@ -98,7 +108,7 @@ PHASE = flag(
     "--phase N",
     click.IntRange(min=0),
     "Segment this phase; 0 is the least dense. [auto: densest]",
-    heading=OTHER,
+    heading=SEGMENTATION,
 )
 SETTINGS = under(
     TUNING,

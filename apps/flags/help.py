@@ -12,12 +12,13 @@ DESCRIPTION = "What the scan's files do not say"
 CORRECTION = "Corrections"
 VOLUME = "The volume"
 TUNING = "The method's settings"
+SEGMENTATION = "The segmentation"
 ALIGNMENT = "Offsets and tilts"
 SIMULATION = "The simulated sample and scanner"
 RESOURCES = "Large scans"
 OTHER = "Other options"
 _ORDER = [MAIN, SIMULATION, SELECTION, DESCRIPTION, CORRECTION, VOLUME, ALIGNMENT, TUNING]
-_ORDER += [RESOURCES, OTHER]
+_ORDER += [SEGMENTATION, RESOURCES, OTHER]
 
 
 class Flag(click.Option):

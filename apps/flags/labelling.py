@@ -1,6 +1,7 @@
 """The flags that act on a finished volume."""
 
-from .kinds import NUMBER, flag, group
+from .help import SEGMENTATION, under
+from .kinds import NUMBER, flag
 
 THRESHOLD = flag("--threshold T", NUMBER, "Segment what lies above this attenuation per mm.")
 DROP_FRAGMENTS = flag(
@@ -9,4 +10,4 @@ DROP_FRAGMENTS = flag(
 REGION = flag(
     "--region SHAPE", str, "Only box:X,Y,Z or cylinder:DIAMETER,HEIGHT, in mm; @X,Y,Z moves it."
 )
-LABELLING = group(THRESHOLD, DROP_FRAGMENTS, REGION)
+LABELLING = under(SEGMENTATION, THRESHOLD, DROP_FRAGMENTS, REGION)

@@ -312,7 +312,7 @@ def test_a_run_with_an_output_resumes(result, quick_reports, monkeypatch):
 
 
 def test_a_budget_that_shrinks_the_measured_region_is_reported(result, monkeypatch):
-    monkeypatch.setattr("fewview.filters.workflow.run.BYTES_PER_VOXEL", 10**5)
+    monkeypatch.setattr("fewview.filters.workflow.measurement.BYTES_PER_VOXEL", 10**5)
     with pytest.warns(DataWarning, match=r"morphometry is of the middle 22 × 12 × 22 .*`memory`"):
         found = fewview.reconstruct(INTEGRALS, memory="1GB", **FDK)
     assert found.morphometry.region == "the middle 22 × 12 × 22 voxels"
