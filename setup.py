@@ -12,6 +12,7 @@ RTK = ["itk-rtk>=2.7"]
 CLUSTER = ["cloudpickle>=3", "distributed>=2024.8", "zarr>=3.1"]
 TEST = ["pytest>=8", "hypothesis>=6.100", "cvxpy>=1.5.2", "nxtomo>=3", "tomoscan>=2.3", *RTK]
 TEST += ["trimesh>=4.4", "pytest-xdist>=3.5", "numpydoc>=1.7", *CLUSTER]
+TEST += ["playwright>=1.45"]
 
 setup(
     name="fewview",
@@ -22,7 +23,7 @@ setup(
     python_requires=">=3.11",
     packages=["fewview", *(f"fewview.{name}" for name in PACKAGES)],
     package_dir={"fewview": "api"} | {f"fewview.{name}": name for name in FOLDERS},
-    package_data={"": ["py.typed", "*.pyi", "*.html"]},
+    package_data={"": ["py.typed", "*.pyi", "templates/*"]},
     install_requires=[
         "click>=8.2",
         "fabio>=2024.4",

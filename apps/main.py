@@ -10,6 +10,8 @@ from typing import NoReturn
 
 import click
 
+from fewview.filters.reports.wording import messages_worded_by
+
 from .flags.help import Commands
 from .flags.spelling import with_flags
 from .terminal import show_warning
@@ -45,7 +47,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else list(arguments)
     spell = partial(with_flags, command=fewview.commands.get("".join(words[:1])), typed=words)
     try:
-        with warnings.catch_warnings(action="default", category=UserWarning):
+        with (
+            warnings.catch_warnings(action="default", category=UserWarning),
+            messages_worded_by(spell),
+        ):
             warnings.showwarning = lambda message, *_, **__: show_warning(spell(str(message)))
             return fewview.main(arguments, "fewview", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

@@ -19,15 +19,13 @@ class Volume(Protocol):
 def slices(image: Volume, scale: str = "", through: Any = None, **style: Any) -> Any:
     """A figure of the slice across the axis and the two along it, `through` a point or the middle.
 
-    `scale` labels a colour bar; without it the image is shown as labels.
+    `scale` labels a colour bar; without it the image is shown as labels. An image that is one voxel
+    thick is drawn as the one slice that it is.
     """
     grid = image.grid
-    place = np.floor_divide(grid.size, 2)
-    if through is not None:
-        place = np.rint(np.subtract(through, grid.origin) / grid.spacing).astype(int)
     front, across, side = (
         image.update((slice(None),) * axis + (slice(n, n + 1),)).array.squeeze(axis)
-        for axis, n in enumerate(place[::-1].tolist())
+        for axis, n in enumerate(voxel_at(grid, through))
     )
     array = np.nan_to_num(np.concatenate([plane.ravel() for plane in (front, across, side)]))
     x, y, z = (
@@ -39,13 +37,17 @@ def slices(image: Volume, scale: str = "", through: Any = None, **style: Any) ->
         "front": (front[::-1], (*x, *y), "x", "y"),
         "side": (side[:, ::-1].T, (*z, *y), "z", "y"),
     }
-    is_slab = np.ptp(y) < 0.45 * np.ptp(x)
-    figure = new_figure(5.2 if is_slab else 3.7)
+    if 1 in grid.size:
+        only = max(planes, key=lambda name: (min(planes[name][0].shape), planes[name][0].size))
+        planes = {only: planes[only]}
+    is_slab = len(planes) > 1 and np.ptp(y) < 0.45 * np.ptp(x)
+    figure = new_figure(5.2 if is_slab or len(planes) == 1 else 3.7)
+    if len(planes) == 1:
+        figure.set_figwidth(6.4)
     panels = figure.subplot_mosaic(
         [["across", "front"], ["across", "side"]] if is_slab else [list(planes)]
     )
-    low, high = np.quantile(array, [0.001, 0.999]) if scale else (0, max(array.max(), 1))
-    high = array.max() if high == low else high  # Small objects are less than the last thousandth.
+    low, high = grey_range(array) if scale else (0, max(array.max(), 1))
     style = {"cmap": "gray", "vmin": low, "vmax": high} | style
     for name, (plane, extent, right, up) in planes.items():
         thin = name != "across" and np.ptp(y) < 0.03 * np.ptp(x)
@@ -56,3 +58,20 @@ def slices(image: Volume, scale: str = "", through: Any = None, **style: Any) ->
     if scale:
         figure.colorbar(shown, ax=list(panels.values()), label=scale, shrink=0.85)
     return figure
+
+
+def voxel_at(grid: Grid, point: Any = None) -> tuple[int, ...]:
+    """The indices [z, y, x] of the voxel nearest to a point in mm, or of the middle one."""
+    place = np.floor_divide(grid.size, 2)
+    if point is not None:
+        place = np.rint(np.subtract(point, grid.origin) @ grid.axes / grid.spacing).astype(int)
+    return tuple(place.clip(0, np.subtract(grid.size, 1))[::-1].tolist())
+
+
+def grey_range(values: np.ndarray) -> tuple[float, float]:
+    """The values to draw as black and as white. They always differ."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.001, 0.999]).tolist() if finite.size else (0.0, 1.0)
+    if high == low:  # Small objects are less than the last thousandth.
+        low, high = float(finite.min()), float(finite.max())
+    return low, high if high > low else low + 1

@@ -39,3 +39,4 @@ def fewview(capsys):
 def quick_reports(monkeypatch):
     target = "fewview.filters.workflow.result.write_report"
     monkeypatch.setattr(target, lambda path, *_: path.write_text("a report"))
+    monkeypatch.setattr("fewview.filters.workflow.run.gather_evidence", lambda *_: None)

@@ -10,6 +10,8 @@ from fewview.geometry.drawing import new_figure
 from fewview.pipeline import Image, Node
 from fewview.pipeline.pictures import slices
 
+GREEN = "#2a8548"  # as the page marks its answer
+
 
 def side_by_side(planes: Mapping[str, tuple[Image, Image]]) -> Any:
     """Each method's slice on one grey scale, above its wrong voxels."""
@@ -40,19 +42,22 @@ def in_a_row(volumes: Mapping[str, Node]) -> Any:
     return figure
 
 
-def dose_curves(rows: Sequence[Mapping[str, Any]], within: float) -> Any:
+def dose_curves(rows: Sequence[Mapping[str, Any]], within: float, fewest: int | None) -> Any:
     figure = new_figure(3.6)
     wrong, structure = figure.subplots(1, 2)
     views = [row["views"] for row in rows]
     wrong.plot(views, [row["MR (%)"] for row in rows], "o-", color=BLUE)
     wrong.set(ylabel="wrong voxels, MR (%)", ylim=0)
-    structure.axhspan(-within, within, color="#e8eef5")
+    structure.axhspan(-within, within, color="#e8eef5", label=f"within {within:g}%")
     for name in (name for name in rows[0] if name.endswith(" error (%)")):
         errors = np.array([row[name] for row in rows], float)
         structure.plot(views, errors, "o-", label=name.removesuffix(" error (%)"))
     structure.set(ylabel="error (%)")
     figure.legend(loc="outside right center", frameon=False)
     for panel in (wrong, structure):
+        if fewest:
+            panel.axvline(fewest, color=GREEN, ls="--")
+            panel.set_title(f"dashed: {fewest} views, the fewest that pass", fontsize="medium")
         panel.set(xscale="log", xlabel="views")
         panel.set_xticks(views, map(str, views))
         panel.minorticks_off()

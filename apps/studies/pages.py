@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from fewview.filters.reports.evidence import in_a_list
 from fewview.filters.reports.figures import convergence
 from fewview.filters.reports.report import write_page
 from fewview.filters.reports.tables import as_json, with_units, with_unknown, write_csv
@@ -61,14 +62,16 @@ def write_comparison(folder: Path, job: Job, comparison: Comparison) -> list[Tab
     stored = [with_units(row) for row in comparison.rows]
     rows = [with_unknown(row) for row in stored]
     found = {"reference": against, "warnings": spelt(comparison.warnings), "rows": stored}
+    marked, answer = _best_method(comparison.rows, "truth" in job.given)
     _write(
         folder / "compare",
         stamp(job.input, _COMPARE_VERSION) | found,
         stored,
         title=f"Methods compared on {job.scan.name or Path(job.input).name}",
         summary={"views": len(job.prepared.views), "size": job.grid.size, "reference": against},
-        note="Misfit is the RMS of Rf − p. MR, nMR and pMR count the voxels that differ from the "
-        "reference, lie below it, and lie above it. Each method's folder holds its own report.",
+        answer=answer,
+        marked=marked,
+        note="Each row is a method, scored against the reference. Its folder holds its own report.",
         rows=rows,
         pictures={
             "The middle slice": figures.side_by_side(comparison.planes),
@@ -76,6 +79,23 @@ def write_comparison(folder: Path, job: Job, comparison: Comparison) -> list[Tab
         },
     )
     return rows
+
+
+def _best_method(rows: list[Table], has_truth: bool) -> tuple[int | None, str]:
+    """The row to mark, and the answer as a sentence."""
+    if not has_truth:
+        return None, (
+            f"With no truth, this page cannot say which method is best. It shows how far each "
+            f"differs from {rows[0]['method']}, which may itself be wrong."
+        )
+    best = min(range(len(rows)), key=lambda n: rows[n]["MR"])
+    least = rows[best]["MR"]
+    equals = [row["method"] for row in rows if row["MR"] == least]
+    verb = "comes" if len(equals) == 1 else "come"
+    return (
+        best,
+        f"{in_a_list(equals)} {verb} closest to the truth: {least:.3g}% of the voxels are wrong.",
+    )
 
 
 def write_dose(
@@ -102,9 +122,14 @@ def write_dose(
         rows,
         title=f"How few views for {source.absolute().name}?",
         summary={"fewest views": fewest, "reference": study.description},
-        note=answer,
+        answer=answer,
+        marked=next((n for n, row in enumerate(rows) if row["views"] == fewest), None),
+        note="Each row is a reconstruction from so many views. An error is the percentage by which "
+        "its index lies above (+) or below (−) that of the reference. The marked row, if any, has "
+        "the fewest views that pass, as all larger counts do.",
+        rows=rows,
         pictures={
-            "Errors against the number of views": figures.dose_curves(rows, within),
+            "Errors against the number of views": figures.dose_curves(rows, within, fewest),
             "The reference": slices(study.reference),
         },
         tables=tables,

@@ -15,7 +15,6 @@ from ..calibration.mu import RULES, weight_or_rule
 from ..calibration.record import Calibration
 from ..calibration.scanner_tv import FOUND_WITH_TV
 from ..model.problem import Problem
-from ..model.support import extract
 from ..model.two_phase import Beam, reference_integral
 from ..segmentation.phases import find_phases
 from .field import FieldLevelSet, TwoPhaseReconstruction
@@ -82,8 +81,9 @@ class AutoReconstruction(TwoPhaseReconstruction):
             return volume
         tvbox, _, found = self._tvbox(problem, source)
         tvbox.truth = truth if problem.grid == self.grid else None
-        volume = extract(tvbox.update(), self.grid)
+        solved = tvbox.update()
         self._adopt(tvbox, found)
+        volume = self._cropped(solved)
         if not self._outcome.levels:
             self._outcome.phases = find_phases(volume)
         return volume

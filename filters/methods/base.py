@@ -30,6 +30,7 @@ class Outcome:
     estimates: dict[str, Any] = field(default_factory=dict)
     levels: tuple[float, ...] | None = None
     phases: PhaseLevels | None = None  # as the volume shows them, if the levels are not known
+    extended: Image | None = None  # the volume before it was cropped, if it was solved on more
 
 
 # That of the last method to end since the last one began: a composite's own solver.

@@ -253,7 +253,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
             self._judge_chain(np.array(residuals), model.sigma * sampler.problem.rays**0.5)
         self._probability = on_grid(probability)
         self._judge_probability(self._probability.array)
-        return on_grid(sampler.volume(sampler.fraction))
+        return self._cropped(Image(sampler.volume(sampler.fraction), grid=grid))
 
     def _judge_chain(self, residuals: np.ndarray, noise: float) -> None:
         """A chain at equilibrium neither improves its fit nor loses it."""

@@ -15,7 +15,7 @@ from ..analysis.finite import check_finite
 from ..calibration import faults
 from ..calibration.scanner_tv import FOUND_WITH_TV, fitted_with_tv
 from ..model.problem import Problem, corrected
-from ..model.support import embed, extract
+from ..model.support import embed
 from ..solvers.iterative import Step
 from .model_based import ModelBasedReconstruction
 
@@ -114,7 +114,7 @@ class IterativeReconstruction(ModelBasedReconstruction):
             self.notify("iteration", self._progress(history), record)
             if self.converged or len(history) >= self.iterations:
                 del steps  # with the solver's arrays
-                return solver.finish(extract(volume, self.grid))
+                return solver.finish(self._cropped(volume))
             del volume
 
     def _through_scanner(self, problem: Problem) -> tuple[IterativeReconstruction, Problem]:

@@ -139,6 +139,11 @@ class ModelBasedReconstruction(WeightedReconstruction):
         found, expected = (labels_at(i.array, cuts or midpoints(ends)) for i in (volume, truth))
         return {"E": relative_error(volume, truth), "MR": misclassification_rate(found, expected)}
 
+    def _cropped(self, volume: Image) -> Image:
+        """The result on `grid`. The rest is kept, since no view can be predicted without it."""
+        self._outcome.extended = None if volume.size == self.grid.size else volume
+        return extract(volume, self.grid)
+
     def _calibrator(self, problem: Problem, **given: Any) -> Calibrator:
         return Calibrator(problem, callback=lambda: self.notify("progress"), **given)
 

@@ -7,11 +7,15 @@ import numpy as np
 
 from fewview.geometry.drawing import new_figure
 from fewview.pipeline import Node
-from fewview.pipeline.pictures import slices
+from fewview.pipeline.pictures import grey_range
 from fewview.pipeline.streaming import sample
+
+from .evidence import Fit
 
 BLUE, ORANGE = "#51698f", "#d55e00"
 ERROR_KEY = "grey: right    blue: missed    orange: added"
+_FEWEST_ROWS = 8  # Fewer make no picture.
+_FLAT = 0.15  # Views that are less high than this, of their width, lie one above the other.
 _TITLES = {
     "residual": "residual |Rf − p|",
     "cost": "cost",
@@ -29,19 +33,38 @@ def error_style() -> dict[str, Any]:
     return {"cmap": colours, "vmin": 0, "vmax": 3, "interpolation": "nearest"}
 
 
-def errors(wrong_voxels: Node) -> Any:
-    figure = slices(wrong_voxels, **error_style())
-    figure.suptitle(ERROR_KEY, fontsize="medium")
-    return figure
-
-
-def phases(labels: Node, count: int) -> Any:
-    from matplotlib import colormaps
-
-    colours = colormaps["viridis"].resampled(count)
-    style = {"cmap": colours, "vmin": -0.5, "vmax": count - 0.5, "interpolation": "nearest"}
-    figure = slices(labels, "phase", **style)
-    figure.axes[-1].set_yticks(range(count))  # the colour bar
+def fit(found: Fit) -> Any:
+    """The view, its prediction and their difference; and all three along the middle row."""
+    rows, columns = found.measured.shape
+    width, height = columns * found.pixel[0], rows * found.pixel[1]
+    views = {"measured": found.measured, "predicted": found.predicted}
+    views["difference"] = found.difference
+    if rows < _FEWEST_ROWS:
+        layout, heights = [], []
+    elif height < _FLAT * width:
+        layout, heights = [[name] for name in views], [9.6 * height / width + 0.1] * 3
+    else:
+        layout, heights = [list(views)], [min(3.2 * height / width, 4) + 0.1]
+    figure = new_figure(sum(heights) + 0.35 * len(heights) + 2.5)
+    layout.append(["row"] * max(map(len, layout), default=1))
+    panels = figure.subplot_mosaic(layout, height_ratios=[*heights, 2])
+    low, high = grey_range(found.measured)
+    limit = float(np.nanquantile(abs(found.difference), 0.995)) or 1.0
+    for name in (name for name in views if name in panels):
+        style: dict[str, Any] = {"cmap": "gray", "vmin": low, "vmax": high}
+        title = name
+        if name == "difference":
+            style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+            title = f"difference, from −{limit:.2g} (blue) to +{limit:.2g} (red)"
+        panels[name].imshow(views[name], origin="lower", extent=(0, width, 0, height), **style)
+        panels[name].set_title(title, fontsize="medium")
+        panels[name].set_axis_off()
+    u = (np.arange(columns) - (columns - 1) / 2) * found.pixel[0]
+    for (name, view), colour in zip(views.items(), (BLUE, ORANGE, "grey"), strict=True):
+        panels["row"].plot(u, view[rows // 2], color=colour, lw=1, label=name)
+    panels["row"].set(xlabel="along the middle row (mm on the detector)", ylabel="line integral")
+    panels["row"].margins(x=0)
+    panels["row"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return figure
 
 

@@ -2,47 +2,65 @@
 
 import base64
 from collections.abc import Mapping
-from importlib.resources import files
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from fewview.geometry.drawing import as_png
 from fewview.pipeline import Node
 from fewview.pipeline.pictures import slices
+from fewview.pipeline.streaming import PIECE
 
 from . import figures
-from .summary import object_rows, phase_rows, summary
+from .evidence import Evidence
+from .excerpts import excerpts_of
+from .layers import viewer_of
+from .summary import first_object, object_rows, phase_rows, summary
 from .tables import as_text
+from .terms import meanings
+from .verdict import verdict_on
+from .wording import worded
+
+_FIT = "A measured view and its prediction"
+_CAPTIONS = {
+    "Histogram": "Each phase should make a peak of its own, with the threshold in a valley.",
+    "Convergence": "The residual is the misfit to the projections. It should level off.",
+}
+_IN_A_NOTEBOOK = "method", "views", "size", "segmented", "expected MR (%)", "MR (%)", "Dice"
 
 
 def write_report(
-    path: Path, record: dict[str, Any], images: Mapping[str, Node], morphometry: dict[str, Any]
+    path: Path,
+    record: dict[str, Any],
+    images: Mapping[str, Node],
+    morphometry: dict[str, Any],
+    evidence: Evidence | None = None,
+    piece: int = PIECE,
 ) -> None:
-    """`record` is what result.json holds, and `morphometry` a table of the indices."""
-    through = record["objects"][0]["center"] if record["objects"] else None
-    pictures: dict[str, Any] = {
-        "Volume": slices(images["volume"], "attenuation (1/mm)", through),
-        "Segmentation": slices(images["segmentation"], through=through),
-    }
-    if "phases" in images:
-        pictures["Phases"] = figures.phases(images["phases"], len(phase_rows(record)))
-    if "probability" in images:
-        pictures["Probability"] = slices(
-            images["probability"], "of the densest phase", cmap="cividis", vmin=0, vmax=1
-        )
-    if "errors" in images:
-        pictures["Errors against the truth"] = figures.errors(images["errors"])
+    """`record` is what result.json holds, and `morphometry` a table of the indices.
+
+    No more than about `piece` voxels of an image are held at once.
+    """
+    through, volume = first_object(record), images["volume"]
+    evidence = evidence or Evidence(excerpts_of(images["segmentation"], piece, through), None, None)
     thresholds = (record.get("phase_table") or record["parameters"])["thresholds"]
-    pictures["Histogram"] = figures.histogram(images["volume"], thresholds)
-    pictures["Convergence"] = figures.convergence({record["method"]: record["history"]})
+    fit, sigma = evidence.fit, (record.get("calibration") or {}).get("sigma")
     write_page(
         path,
         record,
-        title=record["name"] or Path(record["input"]).name,
-        note=record["reason"],
+        "report.html",
+        title=_title(record),
+        verdict=verdict_on(record),
+        note=record["reason"] and f"Why {record['method']} was chosen: {record['reason']}",
         summary=summary(record),
         rows=object_rows(record),
-        pictures=pictures,
+        viewer=viewer_of(images, evidence, piece, through),
+        pictures={
+            _FIT: fit and figures.fit(fit),
+            "Histogram": figures.histogram(volume, thresholds),
+            "Convergence": figures.convergence({record["method"]: record["history"]}),
+        },
+        captions=_CAPTIONS | {_FIT: fit and fit.caption(sigma)},
         tables={
             "Levels of the phases": phase_rows(record),
             "Morphometry": morphometry,
@@ -51,15 +69,40 @@ def write_report(
     )
 
 
-def write_page(path: Path, record: dict[str, Any], **content: Any) -> None:
-    """Fill in page.html. `record` gives the input, the version and the warnings."""
+def notebook_html(record: dict[str, Any], volume: Node, morphometry: dict[str, Any]) -> str:
+    """The verdict, the key figures and the middle slices, with no script and no style sheet."""
+    key = {name: value for name, value in summary(record).items() if name in _IN_A_NOTEBOOK}
+    key |= {n: v for n, v in morphometry.items() if n.startswith(("BV/TV", "Tb.Th"))}
+    figure = slices(volume, "attenuation (1/mm)", first_object(record))
+    template = _templates().get_template("notebook.html")
+    return str(template.render(verdict=verdict_on(record), summary=key, figure=figure))
+
+
+def write_page(
+    path: Path, record: dict[str, Any], template: str = "page.html", **content: Any
+) -> None:
+    """Fill in a template. `record` gives the input, the version and the warnings."""
+    with path.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(_templates().get_template(template).generate(content, record=record))
+
+
+def _title(record: dict[str, Any]) -> str:
+    return str(record["name"] or Path(record["input"]).name)
+
+
+@cache
+def _templates() -> Any:
     import jinja2
 
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"text": as_text, "data_url": _data_url}
-    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
-    path.write_text(template.render(content, record=record), encoding="utf-8", errors="replace")
+    loader = jinja2.PackageLoader(__package__, "templates")
+    found = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    found.filters |= {"text": as_text, "meanings": meanings, "worded": worded}
+    found.filters["data_url"] = lambda picture: _data_url(picture)
+    found.globals["source"] = lambda name: loader.get_source(found, name)[0]
+    return found
 
 
-def _data_url(figure: Any) -> str:
-    return "data:image/png;base64," + base64.b64encode(as_png(figure)).decode()
+def _data_url(picture: Any) -> str:
+    """Of a figure, or of a PNG's bytes."""
+    png = picture if isinstance(picture, bytes) else as_png(picture)
+    return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -48,6 +48,11 @@ def phase_rows(record: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def first_object(record: dict[str, Any]) -> list[float] | None:
+    """Its centre. Pictures go through it, as the middle of the volume may show nothing."""
+    return record["objects"][0]["center"] if record["objects"] else None
+
+
 def object_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
     rows = (
         (n, *found["center"], found["volume"], found["mean"], found["voxels"])

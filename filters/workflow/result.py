@@ -20,7 +20,8 @@ from fewview.pipeline.streaming import PIECE
 from ..calibration.record import Calibration
 from ..io.images import ImageReader, check_writable_format, write_image, write_segmentation
 from ..morphometry.indices import BoneIndices
-from ..reports.report import write_report
+from ..reports.evidence import Evidence
+from ..reports.report import notebook_html, write_report
 from ..reports.summary import OBJECT_COLUMNS, object_rows, summary
 from ..reports.tables import as_json, as_text, write_csv
 from ..slabs.cluster import call_on_worker
@@ -33,12 +34,8 @@ FORMAT_VERSION = 1
 DISK_PER_VOXEL = 10  # bytes: the volume and the probability as float32, two sets of uint8 labels
 # Keys of result.json that may be null, and which some programs then leave out as they save it.
 _OPTIONAL = "reason", "expected_mr", "axis", "scores", "morphometry", "objects", "slabs"
-_LATER = (
-    "provenance",
-    "phase",
-    "phase_table",
-    "examination",
-)  # keys that results of version 0.1 lack
+# Keys that earlier results lack.
+_LATER = "provenance", "phase", "phase_table", "examination", "validated"
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class Result:
 
     Every key of result.json is an attribute. The volumes of a result that was loaded, or made in
     slabs, are read when they are used: `volume.array` reads all of one, and
-    `volume.update(np.s_[:, 8:16])` only that part.
+    `volume.update(np.s_[:, 8:16])` only that part. In a notebook it draws itself.
 
     Parameters
     ----------
@@ -115,6 +112,8 @@ class Result:
         How many of each were used.
     converged : bool or None
         None if the method does not report it.
+    validated : bool or None
+        Whether this run left views out and predicted them. None in results of earlier versions.
     history : list of dict
         A record of each iteration.
     parameters : dict
@@ -135,6 +134,7 @@ class Result:
         self._record, self._images, self._format = dict(record), dict(images), format
         self._folder: Path | None = None  # that it was loaded from
         self._report: bytes | None = None  # likewise
+        self._evidence: Evidence | None = None  # from the scan, which only a run has at hand
         vars(self).update(dict.fromkeys(_LATER) | copy.deepcopy(self._record))
         self.volume, self.segmentation = images["volume"], images["segmentation"]
         self.phases, self.probability = images.get("phases"), images.get("probability")
@@ -192,14 +192,18 @@ class Result:
         if self._report:  # It may show a truth that is no longer at hand.
             (stage / REPORT).write_bytes(self._report)
         else:
-            found = self.morphometry
-            table = (
-                {"measured in": found.region} | found.table() | found._intervals() if found else {}
-            )
-            write_report(stage / REPORT, self._record, self._images, table)
+            shown = self._images, self._indices(), self._evidence
+            write_report(stage / REPORT, self._record, *shown, piece)
         if self._record["objects"] is not None:
             write_csv(stage / OBJECTS, object_rows(self._record), OBJECT_COLUMNS)
         (stage / RECORD).write_text(as_json(self._record))
+
+    def _indices(self) -> dict[str, Any]:
+        found = self.morphometry
+        return {"measured in": found.region} | found.table() | found._intervals() if found else {}
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self._record, self.volume, self._indices())
 
     def __repr__(self) -> str:
         rows = "; ".join(f"{name} {as_text(v, 3)}" for name, v in summary(self._record).items())

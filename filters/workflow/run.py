@@ -18,6 +18,7 @@ from ..methods.judging import blaming
 from ..preprocessing.examination.findings import FAULT
 from ..preprocessing.physics import delta_beta_of
 from ..reports.tables import plain
+from .evidence import gather_evidence
 from .job import Job
 from .labelling import Labels, labels_of_run
 from .measurement import morphometry_of
@@ -78,8 +79,10 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
             key: node.update() if outcome is method else StoredImage(node, scratch)
             for key, node in nodes.items()
         }
+        evidence = gather_evidence(job, method, images, record, piece)
         record |= {"warnings": warnings, "seconds": round(time.perf_counter() - started, 2)}
         result = Result(plain(record), images, format)
+        result._evidence = evidence
         if stage:
             result._write(stage, format, piece, client)
     return result
@@ -97,6 +100,7 @@ def _record(
         warn(f"{name} had not converged after {last['iteration']} iterations. Raise `iterations`.")
     used = {n: v for n, v in method.parameters.items() if _is_plain(v)} | outcome.estimates
     used |= {"beta": last["beta"]} if "beta" in last else {}
+    is_own = getattr(method, "calibrated", None) is None
     return {
         "name": job.scan.name,
         "method": getattr(outcome, "method", None) or name,
@@ -105,6 +109,7 @@ def _record(
         "views": len(prepared.views),
         "iterations": last["iteration"],
         "converged": converged,
+        "validated": is_own and outcome.calibration.validation_error is not None,
         "expected_mr": used.pop("expected_mr", None),
         "warnings": None,
         "parameters": used | job.parameters | {"thresholds": labels.thresholds},

@@ -51,9 +51,9 @@ def test_from_a_phantom_to_its_score(fewview, simulated, tmp_path):
     assert np.array_equal(ImageReader("d.mha").update().array, wrong)
 
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'alt="(\w+)" src="data:image/png', page) == [
+    assert re.findall(r'alt="([^"]+)"[^>]* src="data:image/png', page) == [
         "Volume",
-        "Segmentation",
+        "A measured view and its prediction",
         "Histogram",
         "Convergence",
     ]

@@ -212,7 +212,7 @@ def test_the_commands_name_score_and_measure_one_phase(fewview, tmp_path, flags,
     scan = ["p.mha", "--geometry", "g.xml", "--like", "truth.mha", "--mu", 200, "--box", 0, 0.1]
     assert words in fewview("reconstruct", *scan, "-o", "out", *flags).out
     report = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert words in report and "<h2>Phases</h2>" in report
+    assert words in report and '<figure data-layer="phases">' in report
     loaded = library.load("out")
     assert np.mean(loaded.segmentation.array != (phase == LABELS)) < 0.005
     for truth in ("truth.mha", "labels.mha"):
