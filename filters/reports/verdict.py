@@ -34,15 +34,18 @@ class Verdict:
 
 def verdict_on(record: dict[str, Any]) -> Verdict:
     findings = record.get("examination") or ()
-    faults = [found["message"] for found in findings if found["verdict"] == "fault"]
+    faults, corrected = (
+        [found["message"] for found in findings if found["verdict"] == verdict]
+        for verdict in ("fault", "corrected")
+    )
     reasons = [
         Reason("bad" if _GRAVE.search(text) else "doubtful", text)
         for text in dict.fromkeys([*(record["warnings"] or ()), *faults])
+        if text not in corrected
     ]
     reasons += [_prediction(record), *_convergence(record), *_errors(record)]
-    reasons += [
-        reason for reason in _scan(findings) if reason.text not in (r.text for r in reasons)
-    ]
+    reasons += [Reason(None, f"Corrected: {text}") for text in corrected]
+    reasons += _other_checks(findings)
     order = [*_HEADLINES, None]
     reasons.sort(key=lambda reason: order.index(reason.level))
     level = reasons[0].level or "unchecked"
@@ -92,11 +95,7 @@ def _errors(record: dict[str, Any]) -> Iterator[Reason]:
         yield Reason(None, text)
 
 
-def _scan(findings: Any) -> Iterator[Reason]:
-    """What the examination of the scan found, but for its faults."""
-    for found in findings:
-        if found["verdict"] == "corrected":
-            yield Reason(None, found["message"])
+def _other_checks(findings: Any) -> Iterator[Reason]:
     for verdict, words in (("fine", "found nothing wrong"), ("undecided", "could not decide")):
-        if names := [f["check"].replace("_", " ") for f in findings if f["verdict"] == verdict]:
+        if names := [found["check"] for found in findings if found["verdict"] == verdict]:
             yield Reason(None, f"These checks of the scan {words}: {', '.join(names)}.")
