@@ -23,7 +23,7 @@ setup(
     python_requires=">=3.11",
     packages=["fewview", *(f"fewview.{name}" for name in PACKAGES)],
     package_dir={"fewview": "api"} | {f"fewview.{name}": name for name in FOLDERS},
-    package_data={"": ["py.typed", "*.pyi", "templates/*"]},
+    package_data={"": ["py.typed", "*.pyi", "*.html", "templates/*"]},
     install_requires=[
         "click>=8.2",
         "fabio>=2024.4",

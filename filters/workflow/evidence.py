@@ -19,7 +19,7 @@ from ..methods.fdk import FDK
 from ..model import scanner as terms
 from ..model.scanner import Scanner
 from ..model.spectra import shifted, spectra
-from ..model.support import extract, support
+from ..model.support import extract
 from ..projection.projectors import ForwardProjector
 from ..reports.evidence import Evidence, Fit
 from ..reports.excerpts import Excerpt, excerpts_of
@@ -28,6 +28,8 @@ from .grids import middle
 from .job import Job
 
 _MOST_ROWS = 256  # of the view that is shown; more would need more of a large volume to be read
+_MARGIN = 8  # rows beyond those, from which a blur or a shift brings light in
+_MATTER = 0.15  # of the strongest signal; less may be air with a drifting beam
 _SHIFT_STEPS = 3  # of Gauss and Newton; views move by a pixel or so
 _BEYOND = "the part of the sample that lies beyond the volume"
 _IN_WORDS = {
@@ -82,28 +84,29 @@ def _fit(
 ) -> Fit | None:
     stack, view = job.prepared.projections, len(job.prepared.geometry) // 2
     geometry = job.prepared.geometry[[view]]
-    if not (rows := _rows_within(geometry, stack.grid, job.grid)):
+    if not (inner := _rows_within(geometry, stack.grid, job.grid)):
         return None
-    shown = np.s_[view : view + 1, rows.start : rows.stop]
-    image = stack.update(shown)
+    rows = range(stack.grid.size[1])[max(inner.start - _MARGIN, 0) : inner.stop + _MARGIN]
+    read = np.s_[view : view + 1, rows.start : rows.stop]
+    image = stack.update(read)
     detector, kept = image.grid.detector, np.isfinite(image.array)
     if weights := getattr(method, "ray_weights", None):
-        kept &= weights.update(shown).array > 0
-    if not kept.any():
+        kept &= weights.update(read).array > 0
+    measured, is_shown = np.where(kept, image.array, 0).astype(np.float32), np.isin(rows, inner)
+    if not (kept := kept & is_shown[:, None]).any():
         return None
-    measured = np.where(kept, image.array, 0).astype(np.float32)
 
     extended = method._outcome.extended
     project = partial(_line_integrals, volume, extended, geometry, detector, piece)
     ideal, allowed_for, left_in = project(), [], []
-    if extended is not None:
-        allowed_for.append(_BEYOND)
-    elif background := getattr(method, "background", None):
+    if background := getattr(method, "background", None):
         sign = 1 if method.parameters.get("denser", True) else -1
-        ideal = background.update(shown).array + sign * ideal
+        ideal = background.update(read).array + sign * ideal
         allowed_for.append("the flawless part")
-    elif _is_wider(Image(measured, grid=image.grid), geometry, job.grid):
+    elif _is_wider(Image(measured, grid=image.grid), geometry, (extended or volume).grid):
         left_in.append(_BEYOND)
+    elif extended is not None:
+        allowed_for.append(_BEYOND)
 
     known = Calibration.from_dict(record["calibration"])
     scanner = _scanner(method, known, view, rows)
@@ -119,7 +122,9 @@ def _fit(
         allowed_for.append(f"this view's own brightness{' and shift' * bool(known.wobble)}")
         left_in += ["the stripes that would become rings"] * bool(known.rings)
         left_in += ["the beam's drift across the view"] * bool(known.drift)
-    measured, predicted = (np.where(kept, values, np.nan)[0] for values in (measured, predicted))
+    measured, predicted = (
+        np.where(kept, values, np.nan)[0, is_shown] for values in (measured, predicted)
+    )
     pixel, number = (detector.spacing[0], detector.spacing[1]), job.prepared.views[view]
     return Fit(measured, predicted, pixel, number, tuple(allowed_for), tuple(left_in))
 
@@ -137,7 +142,11 @@ def _rows_within(geometry: ConeBeamGeometry, stack: Grid, grid: Grid) -> range:
 
 
 def _is_wider(view: Image, geometry: ConeBeamGeometry, grid: Grid) -> bool:
-    return support(view, geometry, grid).size[::2] != grid.size[::2]
+    """Whether rays that pass beside the grid have met matter."""
+    u, profile = view.grid.coordinates(0), view.array[0].mean(axis=0)
+    shadow = geometry.locate(corners(grid, margin=1))[0, :, 0]
+    beside = profile[(u < shadow.min()) | (u > shadow.max())]
+    return bool(np.count_nonzero(beside > _MATTER * profile.max()) > 1)
 
 
 def _line_integrals(

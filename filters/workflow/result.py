@@ -32,6 +32,7 @@ from .stored import StoredImage
 
 FORMAT_VERSION = 1
 DISK_PER_VOXEL = 10  # bytes: the volume and the probability as float32, two sets of uint8 labels
+_PIECE_BYTES = 24  # Writing in pieces holds six copies of each float32 voxel.
 # Keys of result.json that may be null, and which some programs then leave out as they save it.
 _OPTIONAL = "reason", "expected_mr", "axis", "scores", "morphometry", "objects", "slabs"
 # Keys that earlier results lack.
@@ -208,6 +209,11 @@ class Result:
     def __repr__(self) -> str:
         rows = "; ".join(f"{name} {as_text(v, 3)}" for name, v in summary(self._record).items())
         return f"<Result: {rows}>"
+
+
+def piece_within(room: int) -> int:
+    """How many voxels may be written, or read for the report, at once in so many bytes."""
+    return min(PIECE, room // _PIECE_BYTES)
 
 
 def check_destination(stage: Path, format: str, voxels: int) -> None:

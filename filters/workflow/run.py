@@ -8,7 +8,6 @@ from typing import Any
 
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image
-from fewview.pipeline.streaming import PIECE
 
 from ..calibration import faults
 from ..calibration.record import Calibration
@@ -25,13 +24,12 @@ from .measurement import morphometry_of
 from .messages import recorded_warnings
 from .outputs import UNFINISHED, stamp
 from .registry import DEFAULT_FORMAT, FORMATS
-from .result import FORMAT_VERSION, Result, check_destination
+from .result import FORMAT_VERSION, Result, check_destination, piece_within
 from .scoring import WrongVoxels, labels_like, scores
 from .solving import dask_client, in_one_piece, in_slabs, needs_slabs
 from .stored import Scratch, StoredImage
 
-# Bytes that the writing of a float32 voxel holds: three copies of it, or twice that in pieces.
-_WHOLE_BYTES, _PIECE_BYTES = 12, 24
+_WHOLE_BYTES = 12  # Writing a float32 volume whole holds three copies of it.
 
 
 def run(job: Job, name: str, stage: Path | None = None) -> Result:
@@ -58,7 +56,7 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
         volume = in_one_piece(job, method, folder) if outcome is method else outcome.volume
 
         found = labels_of_run(job.given, name, volume, outcome)
-        labels, piece = found.segmentation, min(PIECE, job.room // _PIECE_BYTES)
+        labels, piece = found.segmentation, piece_within(job.room)
         record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, found)
         nodes: dict[str, Any] = {"volume": volume, "segmentation": labels}
         if (phases := found.phases(volume)) is not None:

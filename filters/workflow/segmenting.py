@@ -18,7 +18,7 @@ from .labelling import ABOUT_LABELS, Labels, check_labelling, check_labelling_on
 from .measurement import ABOUT_THE_REGION, morphometry_of
 from .messages import recorded_warnings
 from .outputs import refuse_unfinished, result_folder, stamp
-from .result import FORMAT_VERSION, Result, check_destination, load
+from .result import FORMAT_VERSION, Result, check_destination, load, piece_within
 from .stored import StoredImage
 
 
@@ -77,7 +77,7 @@ def segment(
         refuse_unfinished(given["output"])
     with result_folder(given["output"], overwrite) as stage:
         check_destination(stage, format, earlier.volume.grid.count)
-        _segmented(earlier, given, room, format)._write(stage, format)
+        _segmented(earlier, given, room, format)._write(stage, format, piece_within(room))
     return load(output)
 
 
@@ -111,7 +111,9 @@ def _segmented(earlier: Result, given: dict[str, Any], room: int, format: str) -
         names = sorted({*provenance["given"]} - stale | chosen.keys())
         record["provenance"] = provenance | {"given": names}
     record |= {"parameters": parameters, "phase": labels.phase, "warnings": warnings}
-    return Result(plain(record | stamp(record["input"], FORMAT_VERSION)), images, format)
+    result = Result(plain(record | stamp(record["input"], FORMAT_VERSION)), images, format)
+    result._evidence = earlier._evidence  # It is of the volume, which is the same.
+    return result
 
 
 def _first_labels(earlier: Result, given: Mapping[str, Any]) -> Labels:

@@ -124,7 +124,8 @@ def test_dose_finds_where_the_errors_rise(fewview, simulated, tmp_path, source):
     many, few = result["rows"]
     assert many["MR (%)"] < 1 and few["MR (%)"] > 5 and result["fewest_views"] == 30
     assert len((tmp_path / "dose" / "dose.csv").read_text().splitlines()) == 3
-    assert "30 views keep" in (tmp_path / "dose" / "dose.html").read_text(encoding="utf-8")
+    page = (tmp_path / "dose" / "dose.html").read_text(encoding="utf-8")
+    assert "30 views keep" in page and re.findall(r'class="marked"><td>(\d+)', page) == ["30"]
 
 
 def test_the_demo_runs_twice(fewview, tmp_path):
