@@ -31,6 +31,7 @@ class Outcome:
     levels: tuple[float, ...] | None = None
     phases: PhaseLevels | None = None  # as the volume shows them, if the levels are not known
     extended: Image | None = None  # the volume before it was cropped, if it was solved on more
+    rings: Image | None = None  # those of the scanner that it was solved through, as one view
 
 
 # That of the last method to end since the last one began: a composite's own solver.

@@ -253,6 +253,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
             self._judge_chain(np.array(residuals), model.sigma * sampler.problem.rays**0.5)
         self._probability = on_grid(probability)
         self._judge_probability(self._probability.array)
+        self._keep_rings(sampler.problem)
         return self._cropped(Image(sampler.volume(sampler.fraction), grid=grid))
 
     def _judge_chain(self, residuals: np.ndarray, noise: float) -> None:

@@ -103,6 +103,7 @@ class IterativeReconstruction(ModelBasedReconstruction):
             check_finite(initial, "The initial volume")
             initial = embed(initial, problem.grid)
         method, problem = self._through_scanner(problem)
+        self._keep_rings(problem)
         solver, stack, grid = method.completed(problem), problem.projections, problem.grid
         del problem  # with the arrays that it has cached
         steps = solver._iterates(stack, grid, initial)

@@ -144,6 +144,11 @@ class ModelBasedReconstruction(WeightedReconstruction):
         self._outcome.extended = None if volume.size == self.grid.size else volume
         return extract(volume, self.grid)
 
+    def _keep_rings(self, problem: Problem) -> None:
+        """Likewise. The calibration holds only their size."""
+        if problem.scanner and (rings := problem.scanner.rings) is not None:
+            self._outcome.rings = Image(rings[None], grid=problem.projections.grid.stack(1))
+
     def _calibrator(self, problem: Problem, **given: Any) -> Calibrator:
         return Calibrator(problem, callback=lambda: self.notify("progress"), **given)
 

@@ -40,17 +40,17 @@ def fit(found: Fit) -> Any:
     views = {"measured": found.measured, "predicted": found.predicted}
     views["difference"] = found.difference
     if rows < _FEWEST_ROWS:
-        layout, heights = [], []
-    elif height < _FLAT * width:
+        return _fit_of_a_row(found)
+    if height < _FLAT * width:
         layout, heights = [[name] for name in views], [9.6 * height / width + 0.1] * 3
     else:
         layout, heights = [list(views)], [min(3.2 * height / width, 4) + 0.1]
     figure = new_figure(sum(heights) + 0.35 * len(heights) + 2.5)
-    layout.append(["row"] * max(map(len, layout), default=1))
+    layout.append(["row"] * len(layout[0]))
     panels = figure.subplot_mosaic(layout, height_ratios=[*heights, 2])
     low, high = grey_range(found.measured)
     limit = float(np.nanquantile(abs(found.difference), 0.995)) or 1.0
-    for name in (name for name in views if name in panels):
+    for name in views:
         style: dict[str, Any] = {"cmap": "gray", "vmin": low, "vmax": high}
         title = name
         if name == "difference":
@@ -59,13 +59,28 @@ def fit(found: Fit) -> Any:
         panels[name].imshow(views[name], origin="lower", extent=(0, width, 0, height), **style)
         panels[name].set_title(title, fontsize="medium")
         panels[name].set_axis_off()
-    u = (np.arange(columns) - (columns - 1) / 2) * found.pixel[0]
-    for (name, view), colour in zip(views.items(), (BLUE, ORANGE, "grey"), strict=True):
-        panels["row"].plot(u, view[rows // 2], color=colour, lw=1, label=name)
-    panels["row"].set(xlabel="along the middle row (mm on the detector)", ylabel="line integral")
-    panels["row"].margins(x=0)
-    panels["row"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    _plot_middle_row(found, panels["row"], panels["row"])
     return figure
+
+
+def _fit_of_a_row(found: Fit) -> Any:
+    """With no picture of the difference, its curve needs a scale of its own."""
+    figure = new_figure(4)
+    above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    below.set_ylabel("difference")
+    _plot_middle_row(found, above, below)
+    return figure
+
+
+def _plot_middle_row(found: Fit, views: Any, difference: Any) -> None:
+    rows, columns = found.measured.shape
+    u = (np.arange(columns) - (columns - 1) / 2) * found.pixel[0]
+    views.plot(u, found.measured[rows // 2], color=BLUE, lw=2, label="measured")
+    views.plot(u, found.predicted[rows // 2], color=ORANGE, lw=1, label="predicted")
+    difference.plot(u, found.difference[rows // 2], color="grey", lw=1, label="difference")
+    views.set_ylabel("line integral")
+    views.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    difference.set_xlabel("along the middle row (mm on the detector)")
 
 
 def histogram(volume: Node, thresholds: Sequence[float]) -> Any:

@@ -13,7 +13,7 @@ _HEADLINES: dict[Level, str] = {  # The gravest comes first.
     "good": "This result passed the checks that can be made without knowing the truth.",
 }
 # The words by which the methods' own warnings reject a result.
-_GRAVE = re.compile(r"Do not (use|rely)|views are too few|model cannot explain")
+_GRAVE = re.compile(r"Do not (use|rely)|predicted only to|model cannot explain")
 # Of the noise. The sampler takes a larger error on the views left out for a sign that it is stuck.
 _NEAR_THE_NOISE = 2
 
@@ -64,7 +64,7 @@ def _prediction(record: dict[str, Any]) -> Reason:
     if record.get("validated") is False:
         text = "The calibration comes from an earlier run, and was not tested on these views."
         return Reason("unchecked", text)
-    trial = "In a trial on some of the rows, views were left out and then predicted"
+    trial = "In a trial, views were left out and then predicted"
     if not noise:
         return Reason("unchecked", f"{trial} to within {error:.3g}, but the noise is not known.")
     sizes = f"they were missed by {error:.3g}, and the noise is {noise:.3g}"

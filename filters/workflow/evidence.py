@@ -19,7 +19,7 @@ from ..methods.fdk import FDK
 from ..model import scanner as terms
 from ..model.scanner import Scanner
 from ..model.spectra import shifted, spectra
-from ..model.support import extract
+from ..model.support import extract, place
 from ..projection.projectors import ForwardProjector
 from ..reports.evidence import Evidence, Fit
 from ..reports.excerpts import Excerpt, excerpts_of
@@ -32,6 +32,7 @@ _MARGIN = 8  # rows beyond those, from which a blur or a shift brings light in
 _MATTER = 0.15  # of the strongest signal; less may be air with a drifting beam
 _SHIFT_STEPS = 3  # of Gauss and Newton; views move by a pixel or so
 _BEYOND = "the part of the sample that lies beyond the volume"
+_RINGS = "the stripes that would become rings"
 _IN_WORDS = {
     "blur": "the detector's blur",
     "halo": "its halo",
@@ -111,6 +112,7 @@ def _fit(
     known = Calibration.from_dict(record["calibration"])
     scanner = _scanner(method, known, view, rows)
     allowed_for += [words for name, words in _IN_WORDS.items() if getattr(scanner, name)]
+    allowed_for += [_RINGS] * (scanner.rings is not None)
     measured = terms.aligned(scanner, measured)
     predicted = _seen_by(scanner, ideal)
     if known.soft_fringes and known.levels:  # Soft matter lies under the bone too.
@@ -120,8 +122,9 @@ def _fit(
     if known._has_faults:
         predicted = _moved_onto(measured, predicted, kept, may_shift=bool(known.wobble))
         allowed_for.append(f"this view's own brightness{' and shift' * bool(known.wobble)}")
-        left_in += ["the stripes that would become rings"] * bool(known.rings)
+        left_in += [_RINGS] * bool(known.rings and scanner.rings is None)
         left_in += ["the beam's drift across the view"] * bool(known.drift)
+        left_in += ["some of the fringe at the edge of the soft matter"] * bool(known.soft_fringes)
     measured, predicted = (
         np.where(kept, values, np.nan)[0, is_shown] for values in (measured, predicted)
     )
@@ -183,6 +186,11 @@ def _scanner(method: Reconstruction, known: Calibration, view: int, rows: range)
     """The faults that the method was given or has found, for these rows of this view."""
     given = method._terms.given if hasattr(method, "_terms") else Scanner()
     found = {n: value for n in (*_IN_WORDS, "reference_integral") if (value := getattr(known, n))}
+    if (rings := method._outcome.rings) is not None:  # Its rows are those that see the volume.
+        stack = method.projections.grid.stack(1)
+        everywhere = np.zeros(stack.shape, np.float32)
+        everywhere[place(rings.grid, stack)] = rings.array
+        found["rings"] = everywhere[0, rows.start : rows.stop]
     return replace(terms.part_of(given, [view], slice(rows.start, rows.stop)), **found)
 
 

@@ -71,7 +71,7 @@ def test_the_verdict_claims_no_more_than_is_known(changes, level, words):
 
 
 @pytest.mark.parametrize(
-    "words", ["Do not rely on", "Do not use this", "views are too few", "model cannot explain"]
+    "words", ["Do not rely on", "Do not use this", "predicted only to", "model cannot explain"]
 )
 def test_the_warnings_that_reject_a_result_decide_the_verdict(words):
     methods = Path(filters.__file__).parent / "methods"
@@ -108,6 +108,16 @@ def test_the_sample_beyond_the_volume_is_predicted_or_owned_up_to(slab, words):
     fit = pickle.loads(pickle.dumps(result._evidence)).fit
     assert f"{words} the part of the sample that lies beyond" in fit.caption(None)
     assert (abs(fit.difference).max() < 0.03) == (slab is None)
+
+
+def test_the_rings_that_a_method_has_fitted_are_not_in_the_difference():
+    striped = STACK.array + 0.2 * (np.arange(30) == 9)
+    keywords = {"geometry": VIEWS, "size": (24, 6, 24), "spacing": 1, "mu": 30, "box": (0, 0.2)}
+    stack, scanner = Image(striped, grid=STACK.grid), {"rings": "auto"}
+    result = fewview.reconstruct(stack, method="tvbox", scanner=scanner, iterations=30, **keywords)
+    fit = result._evidence.fit
+    assert abs(fit.difference[:, 9].mean()) < 0.04
+    assert re.search(r"allows for [^.]*stripes", fit.caption(None))
 
 
 def test_rays_that_were_left_out_are_no_part_of_the_fit():

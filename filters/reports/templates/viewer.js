@@ -159,7 +159,8 @@ class SliceViewer {
   #arrange(count) {
     const { right, down } = PLANES[this.axis];
     const aspect = this.excerpt.length(right) / this.excerpt.length(down);
-    const [room, tallest] = [byId("panels").clientWidth - GAP, Math.max(0.68 * innerHeight, 320)];
+    const room = Math.max(byId("panels").clientWidth - GAP, 200); // A hidden frame has no width.
+    const tallest = Math.max(0.68 * innerHeight, 320);
     const choices = Array.from({ length: count }, (_, n) => {
       const columns = count - n;
       const [width, height] = [room / columns - GAP, tallest / Math.ceil(count / columns)];
