@@ -4,7 +4,8 @@
 
 It writes an EDF folder and an NXtomo file of 1 MB a frame (6.3 GB in all), and removes them.
 "Raw" is given every file and offset, and reads the projections' rows into one array in one thread.
-"Open" is `open_scan` and `prepare`; "correct" reads, and gives line integrals as float32.
+"Open" is `open_scan` and `prepare`, without the examination; "correct" reads,
+and gives line integrals as float32.
 Times are medians. Emptying the page cache takes Linux, and a folder that is on a disk.
 """
 
@@ -84,9 +85,8 @@ def measure(path: Path, place: Place, rows: int, repeats: int) -> None:
 
     def ours() -> tuple[float, float]:
         started = time.perf_counter()
-        ready = prepare(
-            open_scan(path), views=KEPT_VIEWS, rows=slice(top, top + KEPT_ROWS), center=1020
-        )
+        kept = slice(top, top + KEPT_ROWS)
+        ready = prepare(open_scan(path), views=KEPT_VIEWS, rows=kept, center=1020, trust=True)
         opened = time.perf_counter()
         ready.projections.update(release=True)
         return opened - started, time.perf_counter() - opened
