@@ -19,7 +19,9 @@ def separated(scan: Scan) -> Scan:
     """The scan with such frames as its flats and darks."""
     frames, count = scan.frames, len(scan.frames)
     whole = scan.planned_views in (None, count)
-    if scan.flats or scan.angles is not None or frames.dtype.kind == "f" or count < 8 or not whole:
+    if scan.flats or scan.angles is not None or count < 8 or not whole:
+        return scan
+    if frames.dtype.kind == "f" and (scan.processed or not _has_bright_sides(frames)):
         return scan
     means, _ = _levels(frames, np.linspace(0, count - 1, 7).round().astype(int))
     if abs(means[[0, -1]] - np.median(means[1:-1])).max() <= _STEP[0] * means.max():
@@ -62,6 +64,13 @@ def series_length(scan: Scan) -> int | None:
     if scan.positions is None or scan.angles is not None or not fields:
         return None
     return len(scan.frames) + sum(f.count for f in fields if f.path == scan.frames.path)
+
+
+def _has_bright_sides(frames: Frames) -> bool:
+    """Counts have, where line integrals are darkest."""
+    count, height, width = frames.shape
+    [[row]] = frames.read([count // 2], slice(height // 2, height // 2 + 1), slice(0, width))
+    return bool(min(row[0], row[-1]) > np.median(row))
 
 
 def _levels(frames: Frames, numbers: np.ndarray) -> np.ndarray:

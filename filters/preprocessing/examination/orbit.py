@@ -42,10 +42,10 @@ def orbit_of(scan: Scan, center: float | None, pivot: float) -> Orbit | None:
 def examine_span(scan: Scan, search: Search, findings: Findings) -> tuple[Scan, float | None]:
     """The scan, and the factor that its angles were multiplied by; None if they remain wrong."""
     angles = geometry_of(scan).angles
-    factor = search.stretch(span := float(np.ptp(angles)))
+    factor = search.stretch(span := float(np.ptp(angles)), len(angles))
     if factor == 1:
         return scan, 1.0
-    if factor in (2, 0.5):
+    if factor not in (180 / np.pi, np.pi / 180):
         findings.add("angles", FAULT, _other_span(angles, factor), factor)
         return scan, None
     unit, said, flag = (

@@ -94,13 +94,14 @@ def examine_column(
     said, (column, error) = centred(scan, geometry_of(scan), center)[1], found
     stated = center is not None or "axis" in scan.stated
     falls = f"The axis falls on column {column:.2f} ± {error:.2g}"
-    if abs(column - said) < max(_AXIS[stated], (SURE if stated else _LIKELY) * error):
+    sure = SURE if stated or abs(column - said) < 1 else _LIKELY
+    if abs(column - said) < max(_AXIS[stated], sure * error):
         if error < 1:
             findings.add("axis", FINE, f"{falls}.", column)
             return center
         message = f"The data do not place the axis, which is taken to fall on column {said:.2f}."
         findings.add("axis", UNDECIDED, message)
-        if not stated and (np.isfinite(error) or "distances" in scan.stated):
+        if not stated and (2 < error < np.inf or "distances" in scan.stated):
             warn(f"{message} Look at the slices, and set it with `center`.")
     elif stated:
         way = f"which doubles or smears every edge. Give `center={column:.2f}`"

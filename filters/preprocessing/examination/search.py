@@ -19,6 +19,7 @@ from .samples import Sample, edges, spread_over
 COARSE, FINE_VIEWS, CLOSE = 21, 35, 95  # views: for gross faults, for the fit, for a second look
 SURE = 5  # uncertainties, from which a difference is real
 _GROSS = 1.25, 1.5  # times less noise, for another span: if all the sample is in view, and if not
+_SOUND = 0.012  # of the spread of the views; with less noise, no other span is tried
 _PLACE = ("u", "tilt")
 
 
@@ -76,19 +77,27 @@ class Search:
         self.stated, self.pixel = replace(stated, angles=angles), self.lines.u[1] - self.lines.u[0]
         self.is_whole = all(self.lines.is_open)
 
-    def stretch(self, span: float) -> float:
-        """The factor, if not 1, that takes the angles to another unit or to the other usual arc."""
-        factors = [180 / np.pi] if span < RADIAN_SPAN else [np.pi / 180] if span > 2000 else []
-        factors += [2.0] if 80 < span < 270 else [0.5] if 270 <= span < 800 else []
-        if not factors or (span < 150 and span > RADIAN_SPAN and not self.is_whole):
+    def stretch(self, span: float, count: int) -> float:
+        """The factor, if not 1, that takes the angles of `count` views to another unit, or to half
+        a turn or a whole one."""
+        arcs = [target * (count - 1) / count / span for target in (180, 360)] if span else []
+        # Whether the end of an arc is counted stays as it was.
+        factors = [next((n for n in (0.5, 2, 4) if abs(f / n - 1) < 1.5 / count), f) for f in arcs]
+        factors = [f for f in factors if abs(np.log(f)) > 0.2 and (self.is_whole or span > 150)]
+        if not RADIAN_SPAN < span < 2000:
+            factors = [180 / np.pi] if span < 2000 else [np.pi / 180, *factors]
+        if not (span and factors):
             return 1.0
         kept = spread_over(len(self.stated.angles), COARSE)
         lines = self.lines._replace(values=self.lines.values[kept])
         orbits = [self._started(replace(self.stated, stretch=s)) for s in (1.0, *factors)]
         views = Consistency(lines, float(np.mean(lines.shadow)))
-        stated, other = (views.fit(replace(o, angles=o.angles[kept]), ["u"]) for o in orbits)
-        is_better = other.gain_over(stated) > _GROSS[not self.is_whole] and stated.noise > 0.015
-        return factors[0] if is_better else 1.0
+        stated = views.fit(replace(orbits[0], angles=orbits[0].angles[kept]), ["u"])
+        if stated.noise < _SOUND:
+            return 1.0
+        others = (views.fit(replace(o, angles=o.angles[kept]), ["u"]) for o in orbits[1:])
+        best = min(others, key=lambda fit: fit.cost)
+        return best.orbit.stretch if best.gain_over(stated) > _GROSS[not self.is_whole] else 1.0
 
     def best(self, stretch: float = 1.0) -> Fit:
         """With the axis in its place."""
@@ -105,7 +114,7 @@ class Search:
         if (step - np.sign(fan) * 2 * error) / fan > -0.4:
             return None
         other = self.refit(replace(fit.orbit, angles=-fit.orbit.angles))
-        if other.gain_over(fit) < 1.03 or abs(fan) < 1.5 * other.errors["fan"]:
+        if not self._is_better(other, fit, "fan") or abs(fan) < 1.5 * other.errors["fan"]:
             return None
         self._stretch *= -1
         return other
@@ -128,12 +137,15 @@ class Search:
             return None
         fits = {name: views.fit(near.orbit, (*_PLACE, name)) for name in names}
         name, found = min(fits.items(), key=lambda item: item[1].cost)
-        value, error, gain = getattr(found.orbit, name), found.errors[name], found.gain_over(near)
+        value, error = getattr(found.orbit, name), found.errors[name]
         needed = 3.5 if any(abs(value - slip) < 2 * error for slip in likely[name]) else SURE
         sure = abs(value - getattr(orbit, name)) > max(needed * error, least[name])
-        # A round sample says little of either, and then a detector's faults lead the fit astray.
-        vague = error * (np.ptp(lines.shadow) / 2 if name == "fan" else 1) > 0.01
-        return found if sure and gain > (1.15 if vague else 1.02) else None
+        return found if sure and self._is_better(found, near, name) else None
+
+    def _is_better(self, fit: Fit, other: Fit, changed: str) -> bool:
+        """A round sample says little of fan or stretch, and a detector's faults then mislead."""
+        error = fit.errors[changed] * (np.ptp(self.lines.shadow) / 2 if changed == "fan" else 1)
+        return fit.gain_over(other) > (1.15 if error > 0.01 else 1.025)
 
     def strays(self, fit: Fit) -> tuple[Fit, list[int]]:
         """Without the few views that the others contradict, and their places among those read."""

@@ -218,7 +218,9 @@ def test_darks_and_flats_in_one_series_with_the_views(tmp_path, order, listed):
     counts, fields = exposed(integrals(angles := turn(60)))
     parts = {"p": counts, "f": fields["flats"], "d": fields["darks"]}
     for number, frame in enumerate(np.concatenate([parts[kind] for kind in order]), 1):
-        tifffile.imwrite(tmp_path / f"rod{number:04}.tif", frame)
+        tifffile.imwrite(
+            tmp_path / f"rod{number:04}.tif", frame.astype("f4" if order == "pfd" else "u2")
+        )
     of_frames = np.concatenate([angles if k == "p" else np.zeros(len(parts[k])) for k in order])
     given = {"range": "0:180", "projections": angles, "frames": of_frames}[listed]
     darks = None if "d" in order else fields["darks"]
@@ -329,7 +331,8 @@ def test_radians_that_are_labelled_as_degrees():
 
 
 @pytest.mark.parametrize(
-    ("arc", "said"), [(360, 180), (180, 360), (180 * 40 / 39, 180), (200, 180)]
+    ("arc", "said"),
+    [(360, 180), (180, 360), (180 * 40 / 39, 180), (200, 180), (180, 40), (360, 90)],
 )
 def test_the_span_of_the_angles(arc, said):
     ready, text = prepared(scan_of(turn(40, said), integrals(turn(40, arc))), center=MIDDLE)
