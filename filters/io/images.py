@@ -97,6 +97,12 @@ def stacked_like(reader: ImageReader, model: ImageReader) -> ImageReader:
     return reader
 
 
+def has_no_scale(reader: ImageReader) -> bool:
+    """Whether its voxels are 1 mm only because a picture, an array or a plain stack gives none."""
+    is_bare = reader.path.name.lower().endswith((".png", ".jpg", ".jpeg", ".npy"))
+    return set(reader.grid.spacing) == {1} and (is_bare or reader._source.upwards is None)
+
+
 def _open(path: Path) -> Volume:
     name = path.name.lower()
     if ome_zarr.is_zarr(path):

@@ -12,6 +12,7 @@ from fewview.geometry.errors import InputError, ignoring_data_warnings, warn
 from ..io.opening import open_scan
 from ..io.scan import Scan
 from ..reports.tables import plain
+from .assumed_pixel import was_assumed
 from .earlier import CORRECTING, DESCRIBING, GRID, KEYWORDS, Earlier
 from .keywords import LABELLING, checked, set_aside_by, taken_by
 from .messages import recorded_warnings
@@ -178,7 +179,7 @@ class Inheritance:
             names |= {*_FOR_A_LIKE_DETECTOR}
         gaps = {name for name, fact in _FILLING.items() if getattr(scan, fact) is None}
         gaps = set() if isinstance(self._source, Scan) else gaps
-        if not earlier.scan and not any("pixel size" in w for w in earlier.record["warnings"]):
+        if not earlier.scan and not was_assumed(earlier.record["warnings"]):
             asked |= gaps & self._open & {"pixel_size"}
         taken = earlier.located(asked & (names | gaps), self._source)
         left = asked - taken.keys()

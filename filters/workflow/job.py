@@ -21,6 +21,7 @@ from ..model.scanner import Scanner
 from ..preprocessing.prepare import prepare
 from ..preprocessing.sampling import Placed
 from ..projection.projectors import ForwardProjector
+from .assumed_pixel import warn_if_marked
 from .grids import as_volume, choose_grid
 from .inheritance import Inheritance
 from .keywords import LABELLING, checked, taken_by
@@ -36,7 +37,8 @@ _LEAST_ROOM = 10**8  # bytes; below it, pieces would be too thin to be read at a
 def scan_of(source: Any, given: dict[str, Any]) -> Scan:
     described = taken_by(open_scan, given)
     if not isinstance(source, Scan):
-        return open_scan(source, **described)
+        warn_if_marked(scan := open_scan(source, **described))
+        return scan
     if described:
         raise InputError(f"This scan is open already. Give {', '.join(described)} to open_scan.")
     return source
@@ -71,7 +73,7 @@ class Job:
             self.prepared = prepare(self.scan, **taken_by(prepare, given))
             # Free poses may enclose no volume of their own.
             whole = "like" in given or {"size", "spacing", "origin"} <= given.keys()
-            default = Grid(1) if whole else self.prepared.grid
+            default = self._voxel() if whole else self.prepared.grid
             self.grid = choose_grid(default, **taken_by(choose_grid, given))
             check_labelling_on(self.grid, given, self.room)
             self.truth = self._truth() if "truth" in given else None
@@ -144,10 +146,18 @@ class Job:
             ready = self.prepared
             judge_calibration(known, origin, ready.projections, ready.geometry, self.grid)
 
+    def _voxel(self) -> Grid:
+        """One voxel of the default size, on the axis."""
+        ready = self.prepared
+        u, v, _ = np.divide(ready.projections.grid.spacing, ready.geometry.magnification)
+        return Grid(1, (u, v, u))
+
     def _truth(self) -> Node:
         truth = as_volume("truth", self.given["truth"])
         if truth.grid.size != self.grid.size:
-            raise InputError(f"`truth` is {truth.grid}, the volume {self.grid}. Give it as `like`.")
+            raise InputError(
+                f"`truth` is {truth.grid}, the volume {self.grid}. Give it as `like` too."
+            )
         return Placed(truth, self.grid)
 
     def _like_the_source(self, weights: np.ndarray) -> Image:

@@ -24,6 +24,7 @@ from ..morphometry.thickness import LocalThickness
 from ..preprocessing.sampling import Crop, Placed
 from ..segmentation.phases import OneLabel
 from ..segmentation.threshold import GlobalThreshold, two_means
+from .assumed_pixel import was_assumed
 from .grids import middle
 from .labelling import Labels
 from .outputs import file_in, record_in, run_of
@@ -181,7 +182,13 @@ def bone_in(
     """The image of a file or a result's folder, its labels, and the threshold if it took one."""
     image = ImageReader(file_in(source, "segmentation" if threshold is None else "volume"), spacing)
     check_finite(some := sample(image, PIECE), str(image.path))
-    if image.spacing is None and set(image.grid.spacing) == {1}:
+    run = record_in(run_of(image.path)) if image.spacing is None else {}
+    if was_assumed(run.get("warnings") or ()):
+        warn(
+            f"The scan of {source} gave no pixel size, so its voxels of "
+            f"{image.grid.spacing[0]:g} mm are a guess. Give their true size as `spacing`."
+        )
+    elif image.spacing is None and set(image.grid.spacing) == {1}:
         warn(f"The voxels of {image.path} are taken as 1 mm. If they are not, give `spacing`.")
     if threshold is None and is_segmented(some.array):
         return image, image, None

@@ -1,0 +1,42 @@
+"""A pixel that was assumed to be 1 mm is warned of in all that is made from it.
+
+Once it is binned or stored, it would pass for a true size.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from fewview.geometry.errors import warn
+from fewview.pipeline import Image
+
+from ..io.formats.itk import errors_named
+from ..io.scan import Scan
+
+_KEY = "FewviewPixelSizeAssumed"  # in a MetaImage's header, where other programs pass it over
+_HEADER = 4096  # bytes
+_SAID = "gives no pixel size"  # in each warning about it
+
+
+def write_stack(projections: Image, path: Path, warnings: Sequence[str]) -> None:
+    """As a MetaImage, which is marked if the `warnings` of its making say that."""
+    with errors_named(path, "written") as sitk:
+        image = projections.to_simpleitk()
+        if was_assumed(warnings):
+            image.SetMetaData(_KEY, "True")
+        sitk.WriteImage(image, str(path))
+
+
+def warn_if_marked(scan: Scan) -> None:
+    if not (scan.path and scan.path.suffix.lower() == ".mha"):
+        return
+    with scan.path.open("rb") as file:
+        is_marked = _KEY.encode() in file.read(_HEADER)
+    if is_marked:  # Another size would not do here, since the geometry's offsets are in mm too.
+        warn(
+            f"{scan.source} comes from a scan that {_SAID}, so 1 mm was assumed. "
+            "Preprocess that scan again with `pixel_size`."
+        )
+
+
+def was_assumed(warnings: Sequence[str]) -> bool:
+    return any(_SAID in message for message in warnings)
