@@ -21,7 +21,7 @@ GRID = "size", "spacing", "origin"
 KEYWORDS = (*DESCRIBING, *CORRECTING, *GRID, *LABELLING, "background")
 FOUND_IN_THE_SCAN = "center", "tilt", "direction", "pixel_size"  # unless they were given
 _CALIBRATED = tuple(Calibration.__dataclass_fields__)
-_OUTCOMES = "thresholds", "chains", "active_voxels", "direction"  # They follow from the rest.
+_OUTCOMES = "thresholds", "chains", "active_voxels", "beta"  # They follow from the rest.
 
 
 class Earlier:

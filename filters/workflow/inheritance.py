@@ -33,7 +33,7 @@ _KEEP_THE_GRID |= {"flats", "darks", "energy", "distance", *LABELLING}
 _PER_RAY = "rings", "shifts", "drift"  # terms of a scanner
 # By these words the warnings are known that only an estimate can give.
 _OF_THE_AXIS = ("The axis is uncertain",)
-_OF_THE_CALIBRATION = "a view that is left out", "The model cannot explain", "The views span only"
+_OF_THE_CALIBRATION = "a view that is left out", "cannot explain", "views span only", "No mu gives"
 _BORROWED = "The scan that gave the calibration drew this warning: "
 _COPYING = 60  # seconds by which files that were copied together may differ in age
 _ALIKE = 0.02  # Lengths and energies that differ by this fraction are of one set-up.

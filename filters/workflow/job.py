@@ -66,6 +66,7 @@ class Job:
         self.room = room_within(self.memory)
         self._names_given = inheritance.given if inheritance else names_given(given)
         self._calibrated_on: str | None = None
+        self._rule: dict[str, str] = {}  # by which an earlier run found mu
         with recorded_warnings(inheritance.warnings if inheritance else ()) as self.warnings:
             self._settings = settings_for(names, given)
             check_labelling(given)
@@ -116,7 +117,7 @@ class Job:
         found: dict[str, Any] = {"center": center, "pixel_size": self.scan.detector.spacing[0]}
         if (scan := self.prepared.scan) and not scan.posed and scan.angles is not None:
             found |= {"tilt": scan.tilt, "direction": direction_of(scan.angles)}
-        given |= {n: self.given[n] for n in (*LABELLING, "levels") if n in self.given}
+        given |= {n: self.given[n] for n in (*LABELLING, "levels") if n in self.given} | self._rule
         if isinstance(scanner := self.given.get("scanner"), Scanner | Mapping):
             given["scanner"] = vars(scanner) if isinstance(scanner, Scanner) else scanner
         if isinstance(background := self.given.get("background"), Path):
@@ -139,6 +140,8 @@ class Job:
         self.given = self.given | shared | {"set": estimates | self.given["set"]}
         self._settings = settings_for([inheritance.method], self.given)
         earlier = inheritance.earlier
+        if "mu" in shared and "mu_rule" in earlier.calibration:
+            self._rule = {"mu_rule": earlier.calibration["mu_rule"]}
         own = None if inheritance.is_same_scan else earlier.record["input"]
         if (origin := earlier.calibrated_on or own) is not None:
             self._calibrated_on = origin

@@ -21,7 +21,7 @@ from ..solvers.tv.pilot import Pilots
 
 # On like scans, the densest matter of the rough volume is within these multiples of the calibrated
 # level, and the noise within this multiple of sigma. All are empirical.
-_LEAST, _MOST, _NOISIER = 0.8, 1.3, 1.6
+_LEAST, _MOST, _NOISIER = 0.85, 1.4, 1.6
 _TOLERANCE = 2e-2
 
 

@@ -72,7 +72,8 @@ def test_a_result_is_made_again_without_any_estimate(first, fewview, monkeypatch
     [
         {"method": "fdk", "hann": 0.8, "rows": (0, 1), "rings": True, "levels": (0, 0.05)},
         {"method": "tvbox", "beam_hardening": 0.02, "skip": "3", "drop_fragments": 3},
-        {"method": "dart", "iterations": 3, "views": 12, "region": "cylinder:20"},
+        {"method": "sirt", "iterations": 3, "views": 12, "region": "cylinder:20"},
+        {"method": "auto", "box": (0, 0.05), "phase": 0},
         {"method": "tv", "mu": 20, "scanner": {"blur": 0.5}, "threshold": 0.02, "tilt": 0.5},
     ],
     ids=lambda keywords: keywords["method"],
@@ -80,11 +81,11 @@ def test_a_result_is_made_again_without_any_estimate(first, fewview, monkeypatch
 def test_every_parameter_can_be_given_back(keywords, monkeypatch):
     then = reconstruct(source := scan("a"), **keywords, output="out")
     forbid_estimates(monkeypatch)
-    for again in ({"settings": "out"}, {"method": then.method, **then.parameters}):
+    for again in ({"settings": "out"}, {"method": then.requested_method, **then.parameters}):
         now = reconstruct(source, **again)
         assert now.volume.grid == then.volume.grid and differing(then, now) < 0.003
         assert now.morphometry.region == then.morphometry.region
-        for name in then.parameters.keys() - {"thresholds", "mu_rule", "beta"}:
+        for name in then.parameters.keys() - {"thresholds", "beta"}:
             assert now.parameters[name] == then.parameters[name], name
 
 
