@@ -1,8 +1,8 @@
 """What the commands show while they work."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import click
@@ -16,24 +16,19 @@ def show_warning(message: str) -> None:
     tqdm.write(f"Warning: {_printable(message)}", file=sys.stderr)
 
 
-@contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A callback for the workflow's `progress`, which shows a bar if there is a terminal."""
+def show_line(text: str, err: bool = False) -> None:
+    """Print above the progress bar."""
     from tqdm import tqdm
 
-    shape = "{desc:<22}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-    with tqdm(total=1.0, bar_format=shape, leave=False, disable=None) as bar:
+    with tqdm.external_write_mode():
+        click.echo(text, err=err)
 
-        def show(stage: str, fraction: float) -> None:
-            name, _, details = stage.partition(", ")
-            if not bar.disable:
-                bar.set_postfix_str(details, refresh=False)
-                if bar.desc != name or fraction < bar.n:
-                    bar.set_description_str(name, refresh=False)
-                    bar.reset()
-                bar.update(fraction - bar.n)
 
-        yield show
+def progress_bar() -> AbstractContextManager[None]:
+    """Show the progress of all the work that is done within."""
+    from fewview.filters.progress.display import showing_progress
+
+    return showing_progress()
 
 
 def show_table(rows: Mapping[str, Any]) -> None:

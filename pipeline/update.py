@@ -17,6 +17,9 @@ from .image import Image, as_pixels
 from .node import Node
 from .process import Process, change_times
 from .runtime.memory import require_memory
+from .runtime.work import worked
+
+_PIXEL_WORK = 3e-9  # seconds; about the least that a filter spends on a pixel
 
 
 class Metadata(NamedTuple):
@@ -157,6 +160,7 @@ def _execute(step: Any, task: Task) -> None:
         image, held = image._part(task.wanted, held, grid), task.wanted
     further = tuple(o.update() if isinstance(o, Node) else Image(o) for o in others)
     step._result = Result(time, image, held, further)
+    worked(_PIXEL_WORK * pixels.size)
     step.notify("end", 1.0)
 
 

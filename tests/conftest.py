@@ -21,9 +21,12 @@ def data():
 
 
 @pytest.fixture
-def fewview(capsys):
+def fewview(capsys, monkeypatch):
     """Run the command, check its status, and return what it printed as (out, err)."""
     from fewview.apps.main import run
+
+    # On a busy machine a short run may last long enough to write to a log.
+    monkeypatch.setattr("fewview.filters.progress.display.QUIET", float("inf"))
 
     def call(*arguments, status=0):
         capsys.readouterr()

@@ -18,7 +18,7 @@ PACKAGES = ["geometry", "pipeline", "filters", "apps", "api"]
 LIBRARY = PACKAGES[:3]
 # A folder of filters/ may import earlier layers, and its own layer as long as that makes no circle.
 FILTER_LAYERS = [
-    ["projection", "operators", "analysis"],
+    ["projection", "operators", "analysis", "progress"],
     ["io", "simulation", "segmentation", "morphometry", "foreign"],
     ["model", "priors"],
     ["analytic", "solvers"],

@@ -43,8 +43,8 @@ def compare(source: Path, output: Path, overwrite: bool, methods: Any, **flags: 
 
     names = list(dict.fromkeys(methods))
     with output_folder(output, [*FILES, *names], overwrite, last=FILES[-1]) as stage:
-        with progress_bar() as progress:
-            job = Job(source, names, checked(flags | {"progress": progress}))
+        with progress_bar():
+            job = Job(source, names, checked(flags))
             comparison = Comparison(job, names, stage)
         rows = write_comparison(stage, job, comparison)
     show_rows(rows)

@@ -21,10 +21,12 @@ STEPS = 240  # fewer than a full run takes, so that the demo is soon done
 @groups.output("DIR", "The folder to write.", default="fewview-demo")
 def demo(output: Path, overwrite: bool) -> None:
     """Simulate a realistic ESRF scan of bone with 16 views, and reconstruct it."""
+    from fewview.filters.progress import stages
     from fewview.filters.workflow.outputs import RECORD, REPORT, RESULT_FILES, output_folder
     from fewview.filters.workflow.reconstruction import reconstruct
     from fewview.filters.workflow.result import load
     from fewview.filters.workflow.simulated import demo_scan
+    from fewview.pipeline.runtime.work import expect
 
     from ..studies.figures import in_a_row
 
@@ -33,17 +35,19 @@ def demo(output: Path, overwrite: bool) -> None:
         overwrite = overwrite or load(output).name == SCAN
     with output_folder(output, [*RESULT_FILES, SCAN, TRUTH, PICTURE], overwrite, RECORD) as stage:
         click.echo("Simulating a scan. The first run also compiles the kernels.", err=True)
-        bone, stack, geometry, beamline = demo_scan()
-        filters.write_scan(stack, geometry, stage / SCAN, "edf", **beamline)
-        filters.write_image(bone, stage / TRUTH)
-        scan = replace(filters.open_scan(stage / SCAN), path=output / SCAN)  # where it will be
-        with progress_bar() as progress:
-            result = reconstruct(scan, like=bone, truth=bone, iterations=STEPS, progress=progress)
-        result.save(stage)
-        volumes = {
-            "Bone in marrow": bone,
-            "FDK, from 16 views": filters.FDK(stack, geometry, bone.grid),
-            "fewview, from the same 16": result.volume,
-        }
-        in_a_row(volumes).savefig(stage / PICTURE, dpi=75, metadata={"Software": None})
+        with progress_bar():
+            stages.begin_run(stages.SIMULATING)
+            expect({stages.WRITING: stages.REPORT + stages.FIGURE})
+            bone, stack, geometry, beamline = demo_scan()
+            filters.write_scan(stack, geometry, stage / SCAN, "edf", **beamline)
+            filters.write_image(bone, stage / TRUTH)
+            scan = replace(filters.open_scan(stage / SCAN), path=output / SCAN)  # where it will be
+            result = reconstruct(scan, like=bone, truth=bone, iterations=STEPS)
+            result.save(stage)
+            volumes = {
+                "Bone in marrow": bone,
+                "FDK, from 16 views": filters.FDK(stack, geometry, bone.grid),
+                "fewview, from the same 16": result.volume,
+            }
+            in_a_row(volumes).savefig(stage / PICTURE, dpi=75, metadata={"Software": None})
     show_table(summary(vars(result)) | {"report": output / REPORT})

@@ -12,7 +12,7 @@ from ..flags import groups
 from ..flags.help import SIMULATION, under
 from ..flags.kinds import COUNT, POSITIVE, Listed, TakesLevels, flag, switch
 from ..flags.simulation import EFFECTS
-from ..terminal import progress_bar
+from ..terminal import progress_bar, show_line
 
 FILES = ("dose.json", "dose.csv", "dose.html")
 
@@ -43,6 +43,7 @@ def dose(source: Path, output: Path, views: Any, within: float, **flags: Any) ->
     of which a realistic scan is simulated; --delta-beta, --energy and --distance then describe its
     fringes. Unless --rows is given, the middle 16 rows or slices are used.
     """
+    from fewview.filters.progress import stages
     from fewview.filters.workflow.dose import DoseStudy
     from fewview.filters.workflow.keywords import checked
     from fewview.filters.workflow.messages import recorded_warnings
@@ -51,11 +52,12 @@ def dose(source: Path, output: Path, views: Any, within: float, **flags: Any) ->
     from ..studies.pages import write_dose
 
     with output_folder(output, FILES, flags["overwrite"]) as stage:
-        with recorded_warnings() as warnings, progress_bar() as progress:
-            study, rows = DoseStudy(source, checked(flags), progress), []
-        for count in study.counts(views):
-            with progress_bar() as progress:
-                rows.append(row := study.row(count, progress))
-            click.echo("; ".join(f"{name} {as_text(value, 3)}" for name, value in row.items()))
+        with progress_bar():
+            stages.begin_run()
+            with recorded_warnings() as warnings:
+                study, rows = DoseStudy(source, checked(flags)), []
+            for count in stages.runs("count", study.counts(views)):
+                rows.append(row := study.row(count))
+                show_line("; ".join(f"{name} {as_text(value, 3)}" for name, value in row.items()))
         answer = write_dose(stage, source, study, rows, within, warnings)
     click.echo(f"{answer} See {output / FILES[2]}")

@@ -25,10 +25,11 @@ KINDS = ("trabecular", "shepp-logan", "disk", "jaw")
 def phantom(output: Path, overwrite: bool, **flags: Any) -> None:
     """Make a test object, by default of 128³ voxels of 1 mm (the disk: 256 × 1 × 256)."""
     from fewview.filters.io.images import check_writable_format, write_image
+    from fewview.filters.progress import stages
     from fewview.filters.workflow import keywords, messages, outputs, simulated
 
     check_writable_format(output)
     volume = simulated.phantom(**keywords.checked(flags))
-    with outputs.output_file(output, overwrite) as file, progress_bar() as progress:
-        write_image(messages.update_with_progress(volume, progress), file)
+    with outputs.output_file(output, overwrite) as file, progress_bar():
+        write_image(messages.update_as(stages.SIMULATING, volume), file)
     click.echo(f"Wrote {output}: {volume.grid}")

@@ -22,16 +22,20 @@ FILES = STACK, GEOMETRY = "projections.mha", "geometry.xml"
 def preprocess(source: Path, output: Path, overwrite: bool, **flags: Any) -> None:
     """Turn a scan into line integrals and a geometry, which RTK reads too."""
     from fewview.filters.analysis.finite import check_finite
+    from fewview.filters.progress import stages
     from fewview.filters.workflow import assumed_pixel, job, keywords, messages, outputs
     from fewview.geometry.files import require_disk
+    from fewview.pipeline.runtime.work import expect
 
     given = keywords.checked(flags)
     with outputs.output_folder(output, FILES, overwrite, last=GEOMETRY) as stage:
-        with messages.recorded_warnings() as warnings, progress_bar() as progress:
+        with messages.recorded_warnings() as warnings, progress_bar():
+            stages.begin_run()
             scan = job.scan_of(source, given)
             prepared = filters.prepare(scan, **keywords.taken_by(filters.prepare, given))
             require_disk(stage, 4 * prepared.projections.grid.count)
-            projections = messages.update_with_progress(prepared.projections, progress)
+            expect({stages.SOLVING: 0})
+            projections = messages.update_as(stages.READING, prepared.projections)
         check_finite(projections, str(source))
         assumed_pixel.write_stack(projections, stage / STACK, warnings)
         prepared.geometry.write(stage / GEOMETRY)

@@ -47,9 +47,11 @@ def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: A
     from fewview.filters.analysis.finite import check_finite
     from fewview.filters.io import scan_writer
     from fewview.filters.io.formats import itk
+    from fewview.filters.progress import stages
     from fewview.filters.workflow import messages, outputs, simulated
     from fewview.filters.workflow.keywords import taken_by
     from fewview.filters.workflow.realism import Realism
+    from fewview.pipeline.runtime.work import begin
 
     format = format or _BY_ENDING.get(output.suffix.lower())
     given = {name: value for name, value in flags.items() if value is not None}
@@ -59,7 +61,8 @@ def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: A
         raise click.UsageError(f"{output} is no ITK format, like .mha. For a scan, give --format.")
     reader = simulated.attenuation(volume, flags["spacing"], flags["water"])
 
-    with outputs.output_file(output, overwrite) as file, progress_bar() as progress:
+    with outputs.output_file(output, overwrite) as file, progress_bar():
+        begin(stages.SIMULATING, stages.TYPICAL_RUN)
         check_finite(image := reader.update(), str(volume))
         realism = Realism(given, flags["realistic"], image)
         geometry, panel = simulated.set_up(realism.extent, **taken_by(simulated.set_up, given))
@@ -67,7 +70,7 @@ def project(volume: Path, output: Path, overwrite: bool, format: Any, **flags: A
         if format:
             scan_writer.check_describable(geometry, panel, format)
         scan = simulated.projections(image, geometry, panel, realism, given)
-        stack = messages.update_with_progress(scan, progress)
+        stack = messages.update_as(stages.SIMULATING, scan)
         if format:
             filters.write_scan(stack, geometry, file, format, **realism.beamline)
         else:

@@ -12,7 +12,7 @@ from fewview.filters.workflow.registry import DEFAULT_FORMAT, FORMATS
 from ..flags import groups, labelling
 from ..flags.help import OTHER, RESOURCES, under
 from ..flags.kinds import COUNT, PATH, TakesLevels, flag, switch
-from ..terminal import progress_bar, show_rows, show_table
+from ..terminal import progress_bar, show_line, show_rows, show_table
 
 _SHOWN = "sample", "status", "BV/TV", "Tb.Th (mm)", "Tb.Sp (mm)"
 
@@ -62,27 +62,28 @@ def reconstruct(source: tuple[Path, ...], **flags: Any) -> None:
     flags = {n: v for n, v in flags.items() if origin(n) is not ParameterSource.DEFAULT}
     if source[1:]:
         return _several(source, flags)
-    with progress_bar() as progress:
-        result = reconstruction.reconstruct(source[0], progress=progress, **flags)
+    with progress_bar():
+        result = reconstruction.reconstruct(source[0], **flags)
     reason = {"why": result.reason} if result.reason else {}
     rows = summary(vars(result)) | phase_rows(vars(result))
     show_table(rows | reason | {"report": flags["output"] / "report.html"})
 
 
 def _several(sources: tuple[Path, ...], flags: dict[str, Any]) -> None:
+    from fewview.filters.progress.stages import runs
     from fewview.filters.workflow.batch import PAGE, TABLE, Batch
 
     from ..studies.batch_page import write_batch_page
 
     batch = Batch(sources, flags["output"], flags)
-    with batch.opened():
+    with batch.opened(), progress_bar():
         try:
-            for number, sample in enumerate(pending := batch.pending(), 1):
-                click.echo(f"Scan {number} of {len(pending)}: {sample.folder}", err=True)
-                with progress_bar() as progress:
-                    batch.run(sample, progress)
+            pending = batch.pending()
+            for number, sample in enumerate(runs("scan", pending), 1):
+                show_line(f"Scan {number} of {len(pending)}: {sample.folder}", err=True)
+                batch.run(sample)
                 if sample.error:
-                    click.echo("It failed. The cause follows at the end.", err=True)
+                    show_line("It failed. The cause follows at the end.", err=True)
         except KeyboardInterrupt as stop:
             stop.add_note(f"Finished scans are kept in {batch.output}; run again for the rest.")
             raise

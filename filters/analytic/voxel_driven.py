@@ -8,8 +8,10 @@ from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import corners
 from fewview.pipeline.runtime.simd import aligned_zeros
 from fewview.pipeline.runtime.threads import in_threads
+from fewview.pipeline.runtime.work import worked
 
 from ..projection import level_voxels
+from ..projection.cost import step_work
 from ..projection.matrix import pixel_matrices
 from ..projection.rows import interpolation, resample
 from .line_kernels import tilted, upright
@@ -26,9 +28,11 @@ def back_project(
     """
     (views, _, rows), (nx, ny, nz) = filtered.shape, grid.size
     matrices, volume = pixel_matrices(geometry, grid, detector), np.zeros((nz, nx, ny), np.float32)
+    work = step_work(geometry, grid) / 2
     if (seen_at := _rows_of_slices(geometry, detector, grid)) is not None:
         lines = resample(filtered, interpolation(seen_at, rows))
         level_voxels.back_project(lines, level_voxels.Shadows.of(matrices), volume)
+        worked(work)
     else:
         matrices[:, 0] += matrices[:, 2]  # for the column of zeros
         is_tilted, cost = geometry.is_tilted or grid.direction, volume.size * _BATCH / 8
@@ -37,6 +41,7 @@ def back_project(
             lines = filtered[chosen]
             batch = _as_cells(lines) if is_tilted else _padded(lines, (rows + 16) & -16)
             in_threads(partial(smear, batch, rows, matrices[chosen], volume), nz, cost)
+            worked(work * len(lines) / views)
     return volume.swapaxes(1, 2)
 
 

@@ -1,27 +1,55 @@
 """How long chains run. A problem's size sets their length, and never which steps are taken."""
 
+from typing import Protocol
+
 import numpy as np
 
-from ..model.problem import Problem
+from fewview.geometry import ConeBeamGeometry, Grid
+
+from ..projection.cost import step_cost
 
 # The time for one chain, in that of one voxel and view: about 10 s on two cores.
 _BUDGET = 1.7e10
 # The burn-in is a seventh of a run, within these limits, and never more than half of it.
 _BURN_IN = 64, 160
+# Two chains explore faster than one, but above so many voxels the threads share out each step.
+_TWO_CHAINS = 4e6
 
 
-def affordable_steps(problem: Problem) -> float:
-    """How many steps fit the budget. The factors are the kernels' measured relative times."""
-    (nx, ny, nz), geometry = problem.grid.size, problem.geometry
-    # Vectors along y cost the same when they are not full.
-    slices = 6 if ny == 1 else 10 if ny <= 4 else max(ny, 16)
-    slowness = 12 if geometry.is_tilted else 1 if geometry.is_parallel or ny == 1 else 4
-    return _BUDGET / (nx * nz * (slices * len(geometry) * slowness + 25 * ny))
+class Sized(Protocol):
+    """A problem, or a method."""
+
+    @property
+    def geometry(self) -> ConeBeamGeometry: ...
+
+    @property
+    def grid(self) -> Grid: ...
 
 
-def default_steps(problem: Problem) -> int:
+def affordable_steps(problem: Sized) -> float:
+    """How many steps fit the budget."""
+    return _BUDGET / step_cost(problem.geometry, problem.grid)
+
+
+def default_steps(problem: Sized) -> int:
     """The mean improves slowly but without end, so the length follows what a step costs."""
     return with_burn_in(int(np.clip(affordable_steps(problem), 120, 1000)))
+
+
+def search_length(problem: Sized) -> tuple[int, int]:
+    """The steps of a round in which the plain field's model is fitted, and the rounds."""
+    # In a shorter round, the chain is still answering the change made after the last.
+    steps = int(np.clip(affordable_steps(problem) / 20, 48, 90))
+    return steps, int(np.clip(affordable_steps(problem) / steps, 6, 10))
+
+
+def chains_on(grid: Grid) -> int:
+    return 2 if grid.count < _TWO_CHAINS else 1
+
+
+def sampling_steps(steps: int, grid: Grid) -> int:
+    """Those of all chains together, which share the burn-in."""
+    return burn_in_of(steps) + chains_on(grid) * (steps - burn_in_of(steps))
 
 
 def with_burn_in(samples: int) -> int:

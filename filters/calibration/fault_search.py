@@ -13,16 +13,20 @@ import numpy as np
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
+from fewview.pipeline.runtime import work
+
 from ..model.problem import Problem, corrected
 from ..model.scanner import Scanner
 from ..model.terms import Terms
 from ..model.two_phase import TwoPhaseModel, reference_integral
+from ..progress.stages import FAULTS, LEVELS
 from ..projection.projectors import ForwardProjector
 from ..solvers.tv.pilot import Pilots, lacks_wedge
 from . import faults
 from . import scanner_steps as steps
 from .box import wide_box
 from .calibrator import TWO_PHASE_MARGIN, Calibrator
+from .forecast import FAULT_ROUNDS, ROUND, expect_field_estimates, work_of
 from .record import Calibration, calibration_of
 from .scanner_fit import ScannerFit
 from .scanner_tv import fitted_with_tv
@@ -60,22 +64,29 @@ class FaultSearch:
     def __init__(self, calibrator: Calibrator, terms: Terms) -> None:
         self._calibrator, self._terms = calibrator, terms
         self._path, self._held_out = calibrator._paths[0]
+        self.is_hopeless = False  # whether two phases were found to predict far worse than TV
+        expect_field_estimates(self._path.problem)
 
     @cached_property
     def fit(self) -> ScannerFit | None:
         """The field through the scanner, if that predicts better than the plain one."""
         if not (fit := self._screened):
+            work.expect({FAULTS: 0})
             return None
         calibrator = self._calibrator
         with threadpool_limits(1, "blas"):
             if not (self._terms.has_given or self._shows_faults or self._is_uneven()):
                 return None
+            work.begin(FAULTS, work_of(FAULT_ROUNDS * ROUND, fit.problem))
             fit.begin_anew()
             fit.improve(1, calibrator.callback)
             fit.restart()
             fit.improve(_EARLY_ROUNDS, calibrator.callback)
-            hopeless = fit.validation_error(self._held_out) > _HOPELESS * self._tv_error
-            if hopeless and not self._terms.has_given:
+            early = fit.validation_error(self._held_out)
+            # The plain field was as likely as not to be needed. The early error nearly settles it.
+            work.revise(LEVELS, 0 if early < _DECISIVE * self._tv_error else 2)
+            self.is_hopeless = early > _HOPELESS * self._tv_error and not self._terms.has_given
+            if self.is_hopeless:
                 return None
             fit.settle_terms()
             fit.restart()
@@ -85,6 +96,7 @@ class FaultSearch:
             fit.average(_AVERAGED, 1)
         self.error = fit.validation_error(self._held_out)
         if self._terms.has_given or self.error < _DECISIVE * self._tv_error:
+            work.expect({LEVELS: 0})
             return fit
         if not faults.in_words(calibration_from(fit)):
             return None
@@ -152,6 +164,7 @@ class FaultSearch:
         low, high = calibrator.levels or (0.0, 1.0)
         model = TwoPhaseModel(low, high, calibrator.noise, calibrator._given_widths or ())
         mu = min(calibrator._pilot_mu, self._path.guess)
+        work.begin(FAULTS)
         with threadpool_limits(1, "blas"):
             fit = ScannerFit(replace(used, scanner=scanner), free, model, mu, calibrator.seed)
             fit.improve(1, calibrator.callback)

@@ -51,12 +51,23 @@ def contrast_of_rows(problem: Problem) -> np.ndarray:
     return stack[:: max(len(stack) // 8, 1)].std(axis=2).mean(axis=0) * kept
 
 
+def trial_size(views: int, grid: Grid) -> tuple[int, tuple[int, int, int]]:
+    """About the views and the voxels of a trial, before the projections are read."""
+    nx, ny, nz = grid.size
+    slices = ny if grid.count <= _VOXELS else min(ny, _trial_slices(grid))
+    return min(views, _VIEWS), (nx, slices, nz)
+
+
+def _trial_slices(grid: Grid) -> int:
+    """The projector's long or short vector."""
+    return 16 if 16 * grid.size[0] * grid.size[2] <= 2 * _VOXELS else 4
+
+
 def informative_rows(
     stack: Grid, geometry: ConeBeamGeometry, grid: Grid, contrasts: np.ndarray
 ) -> tuple[slice, Grid]:
     """The rows and the grid of `slab_of`: of the informative bands, the one that is thinnest."""
-    nx, ny, nz = grid.size
-    slices = 16 if 16 * nx * nz <= 2 * _VOXELS else 4  # the projector's long and short vectors
+    ny, slices = grid.size[1], _trial_slices(grid)
     rows = max(round(slices * grid.spacing[1] * geometry.magnification / stack.spacing[1]), 1)
     if grid.count <= _VOXELS or ny <= 4 or rows >= stack.size[1]:
         return slice(None), grid

@@ -8,12 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from fewview.pipeline.runtime import work
+
 from ..model.problem import Problem, mean_square
 from ..model.two_phase import TwoPhaseModel
 from ..priors.level_set_field import coefficients_near, mean_for
 from ..priors.random_field import RandomField
+from ..progress.stages import LEVELS
 from ..solvers.field.posterior import State
-from .effort import affordable_steps
+from .effort import search_length
+from .forecast import plain_field_work, refits_work
 from .likelihood import NARROWEST, ModelFit
 
 # With fewer cosines than this, the gradient in the widths is mostly noise.
@@ -37,12 +41,11 @@ class TwoPhaseSearch:
     ) -> None:
         self._used, self._held_out = used, held_out
         self._fixed, self._seed, self._callback = fixed, seed, callback
-        # In a shorter round, the chain is still answering the change made after the last.
-        self._steps = int(np.clip(affordable_steps(used) / 20, 48, 90))
-        self._rounds = int(np.clip(affordable_steps(used) / self._steps, 6, 10))
+        self._steps, self._rounds = search_length(used)
 
     def run(self, model: TwoPhaseModel, pilot: np.ndarray) -> tuple[ModelFit, float]:
         """The best fit from this start, and its RMS error on the held-out views."""
+        work.begin(LEVELS, plain_field_work(self._used))
         fit, misfit = self._fitted(model, pilot, self._rounds, self._fixed)
         if "width" not in self._fixed:
             widened = self._widened(fit, misfit)
@@ -73,6 +76,7 @@ class TwoPhaseSearch:
         return fit
 
     def _refitted(self, fit: ModelFit, widths: tuple[float, ...]) -> tuple[ModelFit, float]:
+        work.expect({LEVELS: refits_work(self._used)})
         model, fixed = replace(fit.model, widths=widths), (*self._fixed, "width", "levels")
         return self._fitted(model, model.volume(fit.fraction), 2, fixed)
 

@@ -7,19 +7,25 @@ from typing import Any
 
 from fewview.geometry import Grid
 from fewview.pipeline import Image, Parameter, checks
+from fewview.pipeline.runtime import work
 
 from ..calibration import faults
 from ..calibration.calibrator import TWO_PHASE_MARGIN
 from ..calibration.fault_search import FieldCalibrator, calibration_from
+from ..calibration.forecast import work_of
 from ..calibration.mu import RULES, weight_or_rule
 from ..calibration.record import Calibration
 from ..calibration.scanner_tv import FOUND_WITH_TV
 from ..model.problem import Problem
 from ..model.two_phase import Beam, reference_integral
+from ..progress.stages import CHOOSING, SOLVING, TRIALS
 from ..segmentation.phases import find_phases
 from .field import FieldLevelSet, TwoPhaseReconstruction
+from .forecast import TO_CONVERGE
 from .judging import judge_tv
 from .tv import TVBoxADMM
+
+_TV_OVER_SAMPLING = 0.2  # about the ratio of their work
 
 
 class AutoReconstruction(TwoPhaseReconstruction):
@@ -79,6 +85,8 @@ class AutoReconstruction(TwoPhaseReconstruction):
             volume, self._probability = field._solve(problem, source, truth), field.probability
             self._outcome = field._outcome
             return volume
+        work.begin(TRIALS)
+        work.expect({SOLVING: work_of(TO_CONVERGE, problem)})
         tvbox, _, found = self._tvbox(problem, source)
         tvbox.truth = truth if problem.grid == self.grid else None
         solved = tvbox.update()
@@ -125,8 +133,11 @@ class AutoReconstruction(TwoPhaseReconstruction):
 
     def _choose_by_validation(self, calibrator: FieldCalibrator) -> Calibration | FieldCalibrator:
         search = calibrator._faults
-        if search.fit and search.is_two_phase:
-            found = calibration_from(search.fit)
+        fit = search.fit
+        work.begin(CHOOSING)
+        work.revise(SOLVING, _TV_OVER_SAMPLING if search.is_hopeless else 1)
+        if fit and search.is_two_phase:
+            found = calibration_from(fit)
             self._choice = "field", f"The data bear out two phases{_with(found, search.error)}"
             return calibrator
         if (found_by_tv := search.with_tv) and self._beats_two_phases(calibrator, found_by_tv):
@@ -134,7 +145,7 @@ class AutoReconstruction(TwoPhaseReconstruction):
             self._choice = "tvbox", f"The object is not of two phases{_with(found_by_tv, error)}"
             judge_tv(calibrator, found_by_tv)
             return replace(found_by_tv, sigma=None)
-        search.fit = None
+        search.fit = fit = None
         free, two = calibrator.errors
         evidence = f"held-out views are off by {two:.3g} with two levels and {free:.3g} with any."
         if calibrator.is_two_phase:

@@ -16,14 +16,16 @@ from fewview.pipeline import Image, Parameter, checks
 from fewview.pipeline.parameter import Alias
 
 from ..calibration import faults
-from ..calibration.effort import burn_in_of, default_steps
+from ..calibration.effort import burn_in_of, chains_on, default_steps, sampling_steps
 from ..calibration.fault_search import FieldCalibrator, calibration_from
+from ..calibration.forecast import ROUND, work_of
 from ..calibration.record import Calibration, as_calibration, calibration_of, model_of
 from ..calibration.scanner_fit import ScannerFit
 from ..calibration.scanner_steps import changed
 from ..model.problem import Problem
 from ..model.support import extract
 from ..model.terms import Terms, terms_of
+from ..progress.stages import SAMPLING, begin_solving
 from ..solvers.field.posterior import State
 from ..solvers.field.sampler import FieldSampler
 from ..solvers.tv.pilot import Pilots
@@ -38,8 +40,6 @@ _DOUBTFUL, _DOUBTFUL_IN_SLAB = 0.25, 1e-3
 _NARROW_ARC = 60  # degrees; the Helsinki discs come out well from 90°, and badly from 30°
 _DRIFT = 0.05  # A chain at equilibrium changes its mean residual by less than this fraction.
 _START_TOLERANCE = 0.1  # The pilot only tells the chain where to start.
-# Two chains explore faster than one, but above so many voxels the threads share out each step.
-_TWO_CHAINS = 4e6
 
 
 def _widths(value: Any) -> float | tuple[float, ...]:
@@ -192,8 +192,13 @@ class FieldLevelSet(TwoPhaseReconstruction):
     ) -> Image:
         self._is_misfit = False
         known = self._calibrate(source, problem)
+        is_continued = isinstance(source, FieldCalibrator) and source.slab is problem
+        # A scanner's fit takes its rounds first, and more of them if it has to start anew.
+        rounds = (_LAST_ROUNDS if is_continued else 3 * _LAST_ROUNDS) * known._has_faults
+        steps = sampling_steps(self.estimates["iterations"], problem.grid) + (rounds + 0.5) * ROUND
+        begin_solving(SAMPLING, work_of(steps, problem))
         with threadpool_limits(1, "blas"):
-            if isinstance(source, FieldCalibrator) and source.slab is problem:
+            if isinstance(source, FieldCalibrator) and is_continued:
                 sampler = self._continued(source)
             elif known._has_faults or self._terms.has_given:
                 sampler = self._through_faults(problem, known)
@@ -247,7 +252,7 @@ class FieldLevelSet(TwoPhaseReconstruction):
 
         probability, self.converged = sampler.fraction, True
         if np.ptp(sampler.fraction):  # With no boundary, as in air, nothing limits the step.
-            chains = self._outcome.estimates["chains"] = 2 if grid.count < _TWO_CHAINS else 1
+            chains = self._outcome.estimates["chains"] = chains_on(grid)
             sampler.burn_in(burn_in_of(steps), record)
             probability = sampler.average(steps - len(residuals), chains, record)
             self._judge_chain(np.array(residuals), model.sigma * sampler.problem.rays**0.5)

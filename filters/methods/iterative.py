@@ -16,6 +16,7 @@ from ..calibration import faults
 from ..calibration.scanner_tv import FOUND_WITH_TV, fitted_with_tv
 from ..model.problem import Problem, corrected
 from ..model.support import embed
+from ..progress.stages import begin_solving
 from ..solvers.iterative import Step
 from .model_based import ModelBasedReconstruction
 
@@ -106,6 +107,7 @@ class IterativeReconstruction(ModelBasedReconstruction):
         self._keep_rings(problem)
         solver, stack, grid = method.completed(problem), problem.projections, problem.grid
         del problem  # with the arrays that it has cached
+        begin_solving()
         steps = solver._iterates(stack, grid, initial)
         while True:
             volume, values = next(steps)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.pipeline import Estimator, Image, Input
+from fewview.pipeline.runtime.work import worked
 
+from ..progress.stages import MEASURE_VOXEL
 from .anisotropy import anisotropy, fabric
 from .connectivity import connectivity
 from .phases import Phases, check_mask
@@ -124,13 +126,19 @@ class Morphometry(Estimator[BoneIndices]):
         tv, bv = (float(np.count_nonzero(part) * voxel) for part in (phases.inside, phases.bone))
         bs = surface_area(phases)
         depth = distance_map(phases.bone, phases)
+        third = MEASURE_VOXEL * segmentation.grid.count / 3  # of the work
         period = mid_axis_spacing(depth, phases)
+        worked(third)
+        tb_th = mean_thickness(depth, phases)
+        worked(third)
+        tb_sp = mean_thickness(distance_map(phases.marrow, phases), phases)
+        worked(third)
         dimensions = len(phases.axes) if tv else sum(n > 1 for n in segmentation.size)
         return BoneIndices(
             bv_tv=bv / tv if tv else None,
             bs_bv=bs / bv if bv else None,
-            tb_th=mean_thickness(depth, phases),
-            tb_sp=mean_thickness(distance_map(phases.marrow, phases), phases),
+            tb_th=tb_th,
+            tb_sp=tb_sp,
             tb_n=1 / period if period else None,
             conn_d=connectivity(phases) / tv if tv and dimensions == 3 else None,
             da=anisotropy(fabric(phases)),

@@ -9,10 +9,12 @@ import numpy as np
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.field_of_view import in_frame_of
 from fewview.pipeline.runtime import layout
+from fewview.pipeline.runtime.work import worked
 
 from . import cone_back, cone_forward
 from .columns import Sweep, sweeps
 from .cone_rays import Cone
+from .cost import step_work
 from .free_rays import FreeRays
 from .level_rays import LevelRays
 from .level_voxels import Shadows
@@ -66,6 +68,7 @@ class Joseph:
             self.rays, rows = _level_rays(geometry, grid, detector), ny
             self._to_rows = interpolation((heights - grid.origin[1]) / grid.spacing[1], ny)
         self._voxels, self._pixels = (nz, nx, ny), (len(geometry), columns, rows)
+        self._work = step_work(geometry, grid) / 2
 
     def forward(self, volume: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """`out` is a stack laid out as an image, whose memory may be used for the result."""
@@ -74,6 +77,7 @@ class Joseph:
         else:
             (stack := out.swapaxes(1, 2)).fill(0)
         self.rays.project(layout.floats(volume).reshape(self._voxels), stack)
+        worked(self._work)
         return resample(stack, self._to_rows).swapaxes(1, 2)
 
     def back(self, projections: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
@@ -82,6 +86,7 @@ class Joseph:
         stack = resample(stack, None if self._to_rows is None else self._to_rows.T)
         volume = np.zeros(self._voxels, np.float32) if onto is None else onto.swapaxes(1, 2)
         self.rays.back_project(stack, volume)
+        worked(self._work)
         return volume.swapaxes(1, 2)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from fewview.geometry.drawing import new_figure
 from fewview.pipeline import Node
 from fewview.pipeline.pictures import grey_range
+from fewview.pipeline.runtime.work import worked
 from fewview.pipeline.streaming import sample
 
+from ..progress.stages import FIGURE
 from .evidence import Fit
 
 BLUE, ORANGE = "#51698f", "#d55e00"
@@ -45,7 +47,7 @@ def fit(found: Fit) -> Any:
         layout, heights = [[name] for name in views], [9.6 * height / width + 0.1] * 3
     else:
         layout, heights = [list(views)], [min(3.2 * height / width, 4) + 0.1]
-    figure = new_figure(sum(heights) + 0.35 * len(heights) + 2.5)
+    figure = _figure(sum(heights) + 0.35 * len(heights) + 2.5)
     layout.append(["row"] * len(layout[0]))
     panels = figure.subplot_mosaic(layout, height_ratios=[*heights, 2])
     low, high = grey_range(found.measured)
@@ -65,7 +67,7 @@ def fit(found: Fit) -> Any:
 
 def _fit_of_a_row(found: Fit) -> Any:
     """With no picture of the difference, its curve needs a scale of its own."""
-    figure = new_figure(4)
+    figure = _figure(4)
     above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     below.set_ylabel("difference")
     _plot_middle_row(found, above, below)
@@ -84,7 +86,7 @@ def _plot_middle_row(found: Fit, views: Any, difference: Any) -> None:
 
 
 def histogram(volume: Node, thresholds: Sequence[float]) -> Any:
-    figure = new_figure(2.6)
+    figure = _figure(2.6)
     panel = figure.subplots()
     panel.stairs(*np.histogram(sample(volume).array.astype(float), 200), fill=True, color=BLUE)
     panel.set(yscale="log", xlabel="attenuation (1/mm)", ylabel="voxels sampled")
@@ -105,7 +107,7 @@ def convergence(
     names = [n for n in names if any(n in record for h in histories.values() for record in h)]
     if not names:
         return None
-    figure, curves = new_figure(3), {}
+    figure, curves = _figure(3), {}
     for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
         for n, (method, history) in enumerate(histories.items()):
             if points := [(r["iteration"], r[name]) for r in history if name in r]:
@@ -119,4 +121,10 @@ def convergence(
             panel.set_xscale("log")
     if len(histories) > 1:
         figure.legend(curves.values(), curves, loc="outside right center", frameon=False)
+    return figure
+
+
+def _figure(height: float) -> Any:
+    figure = new_figure(height)
+    worked(FIGURE)
     return figure

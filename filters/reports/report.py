@@ -9,8 +9,10 @@ from typing import Any
 from fewview.geometry.drawing import as_png
 from fewview.pipeline import Node
 from fewview.pipeline.pictures import slices
+from fewview.pipeline.runtime.work import worked
 from fewview.pipeline.streaming import PIECE
 
+from ..progress.stages import FIGURE
 from . import figures
 from .evidence import Evidence
 from .excerpts import excerpts_of
@@ -105,4 +107,5 @@ def _templates() -> Any:
 def _data_url(picture: Any) -> str:
     """Of a figure, or of a PNG's bytes."""
     png = picture if isinstance(picture, bytes) else as_png(picture)
+    worked(0 if picture is png else FIGURE)
     return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -10,8 +10,11 @@ from typing import Any
 
 from fewview.geometry.errors import DataWarning
 from fewview.geometry.field_of_view import is_seen
+from fewview.pipeline.runtime.work import in_parts
 
 from ..methods.base import Reconstruction
+from ..methods.forecast import following, forecast
+from ..progress.stages import SOLVING
 from . import store
 from .cluster import call_on_worker, calls_on_workers
 from .overview import quietly
@@ -30,10 +33,9 @@ def solve(
         with quietly():
             method = method(method.projections.update(release=True))  # type: ignore[call-arg]
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as said:
-            images = {
-                "volume": method.update(),
-                "probability": getattr(method, "probability", None),
-            }
+            with following(method):
+                volume = method.update()
+            images = {"volume": volume, "probability": getattr(method, "probability", None)}
         record = {name: getattr(method, name) for name in ("history", "converged", "diverged")}
         record["expected_mr"] = method.estimates.get("expected_mr")
         record["warnings"] = store.data_warnings(said)
@@ -49,11 +51,12 @@ def alone(client: Any, function: Callable[..., None], *arguments: Any) -> None:
 
 
 def in_turn(tasks: list[tuple]) -> Iterator[float]:
-    for done, task in enumerate(tasks):
-        yield done
+    works = [sum(forecast(task[0]).values()) for task in tasks]
+    yield 0
+    for done, task in enumerate(in_parts(SOLVING, "slab", tasks, works), 1):
         solve(*task)
         task[0].projections.release()
-    yield len(tasks)
+        yield done
 
 
 def on_workers(client: Any, tasks: list[tuple]) -> Iterator[float]:

@@ -16,13 +16,14 @@ from fewview.geometry.errors import InputError
 from fewview.geometry.files import locked, made, staged
 from fewview.geometry.text import read_text
 
+from ..progress.stages import runs
 from ..reports.tables import as_json, plain, write_csv
 from ..slabs.identity import described
 from .batch_folders import folder_names, state_of
 from .earlier import Earlier
 from .keywords import checked
 from .labelling import check_labelling
-from .messages import Progress
+from .messages import Progress, callback_in, shown_if_asked
 from .outputs import RECORD, is_unfinished, stamp
 from .provenance import OF_THE_RUN
 from .reconstruction import reconstruct_with, with_all_settings
@@ -67,9 +68,9 @@ def reconstruct_batch(
         `output`. At the end if a scan has failed.
     """
     batch = Batch(sources, output, keywords)
-    with batch.opened():
-        for sample in batch.pending():
-            batch.run(sample, keywords.get("progress"))
+    with batch.opened(), shown_if_asked(keywords):
+        for sample in runs("scan", batch.pending()):
+            batch.run(sample, callback_in(keywords))
     batch.raise_failures()
     return [load(batch.output / sample.folder) for sample in batch.asked]
 
@@ -120,7 +121,7 @@ class Batch:
     def pending(self) -> list[Sample]:
         return [sample for sample in self.asked if sample.status == WAITING]
 
-    def run(self, sample: Sample, progress: Progress | None) -> None:
+    def run(self, sample: Sample, progress: Progress | None = None) -> None:
         folder, source = self.output / sample.folder, Path(sample.input)
         # A result that is pending was made by this batch, from another scan or other settings.
         replace = self._overwrite or (folder / RECORD).exists() or is_unfinished(folder)

@@ -8,9 +8,12 @@ import numpy as np
 
 from fewview.geometry.files import require_disk
 from fewview.pipeline import Image
+from fewview.pipeline.runtime.work import in_parts
 from fewview.pipeline.streaming import pieces, sample
 
 from ..analysis.measures import rmse
+from ..methods.forecast import forecast
+from ..progress.stages import SOLVING, after_solving
 from ..projection.projectors import ForwardProjector
 from ..slabs.plan import Planner
 from .grids import middle
@@ -28,14 +31,16 @@ class Comparison:
     """
 
     def __init__(self, job: Job, names: Sequence[str], folder: Path) -> None:
+        after, works = after_solving(job.grid.count, writes=True), []
         for name in names:  # Refuse what is wrong with the last before running the first.
-            Planner(job.method(name), job.grid).slabs(job.memory)
+            Planner(method := job.method(name), job.grid).slabs(job.memory)
+            works.append(sum((forecast(method) | after).values()))
         require_disk(folder, DISK_PER_VOXEL * job.grid.count * len(names))
         self.rows: list[dict[str, Any]] = []
         self.histories: dict[str, Any] = {}
         self.planes: dict[str, tuple[Image, Image]] = {}
         self.warnings = list(job.warnings)
-        for name in names:
+        for name in in_parts(SOLVING, "method", names, works):
             with result_folder(folder / name, overwrite=False) as stage:
                 run(job, name, stage)
             self._add(job, name, load(folder / name), load(folder / names[0]))

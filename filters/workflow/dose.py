@@ -16,12 +16,13 @@ from ..io.images import ImageReader
 from ..methods.fdk import FDK
 from ..morphometry.envelope import SampleMask
 from ..morphometry.indices import Morphometry
+from ..progress.stages import READING
 from ..segmentation.phases import find_phases
 from ..segmentation.threshold import GlobalThreshold
 from .dose_scans import SimulatedScans
 from .grids import middle
 from .job import Job, scan_of
-from .messages import Progress, update_with_progress
+from .messages import update_as
 from .realism import EFFECTS
 from .reconstruction import reconstruct
 from .scoring import labels_of
@@ -36,9 +37,7 @@ _INDICES = {"BV/TV": "bv_tv", "BS/BV": "bs_bv", "Tb.Th": "tb_th", "Tb.Sp": "tb_s
 class DoseStudy:
     """`given` holds checked keywords of `reconstruct`, and those of a volume's simulation."""
 
-    def __init__(
-        self, source: Path, given: dict[str, Any], progress: Progress | None = None
-    ) -> None:
+    def __init__(self, source: Path, given: dict[str, Any]) -> None:
         self._given, name = given, given["method"]
         self._scan: tuple[Image, ConeBeamGeometry] | None = None
         self.simulation: SimulatedScans | None = None
@@ -55,7 +54,7 @@ class DoseStudy:
                 )
             rows = middle(scan_of(source, given).frames.shape[1], _ROWS * given.get("bin", 1))
             job = Job(source, [name], {"rows": rows} | given)
-            stack = update_with_progress(job.prepared.projections, progress)
+            stack = update_as(READING, job.prepared.projections)
             self._scan, self._settings = (stack, job.prepared.geometry), job.settings(name)
             full = FDK(*self._scan, job.grid, hann=1.0).update()
             self.reference = GlobalThreshold(full, find_phases(full).thresholds[-1]).update()
@@ -72,7 +71,7 @@ class DoseStudy:
             raise InputError(f"The scan has {most} views. Give `views` with smaller counts.")
         return counts
 
-    def row(self, views: int, progress: Progress | None = None) -> dict[str, Any]:
+    def row(self, views: int) -> dict[str, Any]:
         """The errors of a reconstruction from so many views."""
         keywords = {"method": self._given["method"], "levels": self._given.get("levels")}
         if self.simulation:
@@ -83,7 +82,7 @@ class DoseStudy:
         keywords |= {"geometry": geometry, "like": self.reference, "set": self._settings}
         # Too few views are the point here.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            result = reconstruct(stack, views=views, progress=progress, **keywords)
+            result = reconstruct(stack, views=views, **keywords)
         found = Morphometry(result.segmentation, self._mask).update()
         row = {"views": views, "method": result.method}
         row["MR (%)"] = misclassification_rate(result.segmentation, self.reference)

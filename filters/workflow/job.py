@@ -20,6 +20,7 @@ from ..methods.base import Reconstruction
 from ..model.scanner import Scanner
 from ..preprocessing.prepare import prepare
 from ..preprocessing.sampling import Placed
+from ..progress.stages import begin_run
 from ..projection.projectors import ForwardProjector
 from .assumed_pixel import warn_if_marked
 from .grids import as_volume, choose_grid
@@ -64,6 +65,7 @@ class Job:
             given = {n: v.absolute() if isinstance(v, Path) else v for n, v in given.items()}
         self.given, self.memory = given, given.get("memory") or default_budget()
         self.room = room_within(self.memory)
+        begin_run()
         self._names_given = inheritance.given if inheritance else names_given(given)
         self._calibrated_on: str | None = None
         self._rule: dict[str, str] = {}  # by which an earlier run found mu

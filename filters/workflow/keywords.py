@@ -54,6 +54,12 @@ def _path_or_value(value: Any) -> Any:
     return Path(value) if isinstance(value, str | os.PathLike) else value
 
 
+def _progress(value: Any) -> Any:
+    if value is not True and not callable(value):
+        raise ValueError("True, or a function of the stage and the fraction")
+    return value
+
+
 _CHECKS: dict[str, Check] = {
     **dict.fromkeys(FILES, _path_or_value),
     **dict.fromkeys(["pixel_size", "energy", "distance", "zingers", "delta_beta"], checks.positive),
@@ -77,7 +83,7 @@ _CHECKS: dict[str, Check] = {
     "output": checks.path,
     "format": checks.one_of(*FORMATS),
     "memory": lambda value: in_bytes(value if isinstance(value, str) else checks.positive(value)),
-    "progress": checks.instance_of(Callable),  # type: ignore[arg-type]
+    "progress": _progress,
 }
 
 

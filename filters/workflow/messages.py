@@ -1,13 +1,17 @@
 """What a run tells its caller on the way: warnings, and progress."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from fewview.geometry import DataWarning
 from fewview.pipeline import Event, Filter, Image
 from fewview.pipeline.process import upstream_first
+from fewview.pipeline.runtime import work
+
+from ..progress.display import showing_progress
+from ..progress.stages import READ_PIXEL
 
 # Called with the stage at work, and the fraction of that stage which is done.
 Progress = Callable[[str, float], object]
@@ -37,6 +41,25 @@ def recorded_warnings(earlier: Sequence[str] = ()) -> Iterator[list[str]]:
     with warnings.catch_warnings(action="always", category=DataWarning):
         warnings.showwarning = record
         yield messages
+
+
+def shown_if_asked(given: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """`progress=True` asks for the display that the command has."""
+    return showing_progress(at_once=True) if given.get("progress") is True else nullcontext()
+
+
+def callback_in(given: Mapping[str, Any]) -> Progress | None:
+    return progress if callable(progress := given.get("progress")) else None
+
+
+def update_as(stage: str, last: Filter) -> Image:
+    """Update a pipeline as one stage of the progress."""
+    work.begin(stage, READ_PIXEL * last.grid.count)
+    stop = last.observe(lambda event: work.reached(stage, event.progress), "progress")
+    try:
+        return last.update(release=True)
+    finally:
+        stop()
 
 
 def update_with_progress(last: Filter, progress: Progress | None) -> Image:

@@ -17,7 +17,7 @@ from .earlier import Earlier
 from .inheritance import Inheritance
 from .job import Job
 from .keywords import checked, is_unset
-from .messages import Progress
+from .messages import Progress, shown_if_asked
 from .outputs import UNFINISHED, is_unfinished, result_folder
 from .registry import DEFAULT_FORMAT, DEFAULT_METHOD
 from .result import Result, load
@@ -91,7 +91,7 @@ def reconstruct(
     slab: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: bool | Progress | None = None,
     **parameters: Any,
 ) -> Result:
     """Correct a scan, reconstruct it, segment the volume and measure its structure.
@@ -233,9 +233,10 @@ def reconstruct(
     scheduler : str, optional
         Share the slabs on the Dask cluster at this address. Its workers must see the source and
         `output`, and `memory` is that of one worker.
-    progress : callable, optional
-        Called as `progress(stage, fraction)`, with a text such as "TVBoxADMM, iteration 12" and the
-        fraction of that stage which is done.
+    progress : bool or callable, optional
+        True shows the progress of the whole run and the time left: as a bar in a terminal or a
+        notebook, and as plain lines in a log. A function is called as `progress(step, fraction)`,
+        with a text such as "TVBoxADMM, iteration 12" and the fraction of that step which is done.
     **parameters
         Any other parameter or input of the method's filter, such as `relaxation=0.5`. An array of
         `ray_weights` is laid out as the source, and `views`, `rows` and `columns` select from it.
@@ -274,7 +275,9 @@ def reconstruct(
     keywords = {n: v for n, v in locals().items() if n not in ("source", "parameters")}
     if isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike):
         raise InputError("This takes one scan. Give several to reconstruct_batch.")
-    return reconstruct_with(source, *with_all_settings(keywords | parameters))
+    stated, earlier = with_all_settings(keywords | parameters)
+    with shown_if_asked(stated):
+        return reconstruct_with(source, stated, earlier)
 
 
 def with_all_settings(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], Earlier | None]:

@@ -15,11 +15,13 @@ from fewview.geometry.errors import InputError, MissingFileError
 from fewview.geometry.files import require_disk
 from fewview.geometry.text import read_text
 from fewview.pipeline import Image, checks
+from fewview.pipeline.runtime.work import begin
 from fewview.pipeline.streaming import PIECE
 
 from ..calibration.record import Calibration
 from ..io.images import ImageReader, check_writable_format, write_image, write_segmentation
 from ..morphometry.indices import BoneIndices
+from ..progress.stages import WRITING
 from ..reports.evidence import Evidence
 from ..reports.report import notebook_html, write_report
 from ..reports.summary import OBJECT_COLUMNS, object_rows, summary
@@ -182,6 +184,7 @@ class Result:
 
     def _write(self, stage: Path, format: str, piece: int = PIECE, client: Any = None) -> None:
         """With a Dask `client` a worker joins the slabs, so that no volume passes through here."""
+        begin(WRITING)
         for name, image in self._images.items():
             if name in VOLUMES:
                 path = stage.absolute() / f"{name}{FORMATS[format]}"

@@ -8,6 +8,7 @@ from typing import Any
 
 from fewview.geometry.errors import InputError, warn
 from fewview.pipeline import Image
+from fewview.pipeline.runtime.work import begin, expect
 
 from ..calibration import faults
 from ..calibration.record import Calibration
@@ -16,6 +17,7 @@ from ..methods.base import Reconstruction
 from ..methods.judging import blaming
 from ..preprocessing.examination.findings import FAULT
 from ..preprocessing.physics import delta_beta_of
+from ..progress import stages
 from ..reports.tables import plain
 from .evidence import gather_evidence
 from .job import Job
@@ -46,6 +48,7 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
         if FORMATS[format] not in IN_PIECES and _WHOLE_BYTES * job.grid.count > job.room:
             raise InputError("This `format` is written whole. Choose mha, tiff, hdf5 or zarr.")
 
+        expect(stages.after_solving(job.grid.count, writes=stage is not None))
         outcome: Any = method  # or the result of its slabs, which tells the same things
         if needs_slabs(job, method, folder):
             work = folder / UNFINISHED if folder else (scratch := Scratch()).path
@@ -55,6 +58,7 @@ def run(job: Job, name: str, stage: Path | None = None) -> Result:
             outcome = in_slabs(job, method, work, client)
         volume = in_one_piece(job, method, folder) if outcome is method else outcome.volume
 
+        begin(stages.MEASURING)
         found = labels_of_run(job.given, name, volume, outcome)
         labels, piece = found.segmentation, piece_within(job.room)
         record = stamp(job.input, FORMAT_VERSION) | _record(job, name, method, outcome, found)

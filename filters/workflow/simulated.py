@@ -12,6 +12,7 @@ from fewview.geometry.errors import InputError, warn
 from fewview.geometry.field_of_view import is_seen
 from fewview.geometry.pose_files import is_pose_file
 from fewview.pipeline import Filter, Image
+from fewview.pipeline.runtime.work import worked
 
 from ..io.angles import read_angles
 from ..io.formats.dicom import is_dicom
@@ -28,6 +29,7 @@ from .grids import choose_grid
 from .keywords import taken_by
 from .realism import Realism
 
+_DEMO_STEP = 0.35  # the work of each third of the demo's simulation, in the unit of progress
 _WATER = 0.02  # per mm, at the 60 keV or so of a medical scanner
 
 
@@ -130,13 +132,16 @@ def demo_scan() -> tuple[Image, Image, ConeBeamGeometry, dict[str, Any]]:
     grid, density = Grid((96, 12, 96), typical.PIXEL), 0.5
     network = TrabecularPhantom(sample.finer(grid), fraction=0.22, pore_size=0.5, cylinder=False)
     bone = sample.core(network.update())
+    worked(_DEMO_STEP)
     geometry = ConeBeamGeometry.parallel(16, detector_offset_x=-3.25 * typical.PIXEL)
     # With the typical wobble, so few views could not vouch for the axis to half a pixel.
     realism = Realism({"wobble": 0.3}, True, bone)
     made = realism.embedded(bone, density)
+    worked(_DEMO_STEP)
     stack = realism.scanned(made, geometry, Grid((112, 12), typical.PIXEL))
     # A voxel is all bone or none, so that the scores do not hang on a threshold.
     soft = sample.averaged(made.attenuation.update().array, grid)
     soft = soft.clip(max=realism.sample["marrow"] * density)
+    worked(_DEMO_STEP)
     truth = Image(np.where(sample.coarsened(bone, grid).array, density, soft), grid=grid)
     return truth, stack.update(), geometry, realism.beamline

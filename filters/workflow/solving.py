@@ -11,12 +11,15 @@ from fewview.geometry.errors import InputError, extra, warn
 from fewview.pipeline import Image
 from fewview.pipeline.runtime.memory import OVERHEAD
 from fewview.pipeline.runtime.threads import thread_count
+from fewview.pipeline.runtime.work import begin, expect, reached
 
 from ..methods.base import Reconstruction
+from ..methods.forecast import following, forecast
+from ..progress import stages
 from ..slabs.plan import Planner
 from ..slabs.run import SlabResult, run_in_slabs
 from .job import Job
-from .messages import update_with_progress
+from .messages import Progress, callback_in, update_with_progress
 from .outputs import is_unfinished, refuse_unfinished
 from .request import request_of
 
@@ -26,6 +29,8 @@ _GROWTH = 5
 _THINNEST_FOR_A_WORKER = 16
 _SCHEDULER_TIMEOUT = 10  # seconds; a scheduler that is up answers well within it
 _ASK_FOR_SLABS = {"slab", "workers", "scheduler"}
+_STAGES_OF_SLABS = {"reading": stages.READING, "estimating": stages.TRIALS, "pilot": stages.PILOT}
+_PILOT_SHARE = 0.5  # a first guess at its work, over that of the slabs
 
 
 def needs_slabs(job: Job, method: Reconstruction, folder: Path | None) -> bool:
@@ -44,7 +49,8 @@ def in_one_piece(job: Job, method: Reconstruction, folder: Path | None) -> Image
         refuse_unfinished(folder)
     if job.truth and "truth" in method._fields and job.truth.update().array.dtype.kind == "f":
         method.truth = job.truth  # type: ignore[attr-defined]
-    return update_with_progress(method, job.given.get("progress"))
+    with following(method):
+        return update_with_progress(method, callback_in(job.given))
 
 
 def in_slabs(job: Job, method: Reconstruction, work: Path, client: Any) -> SlabResult:
@@ -54,9 +60,34 @@ def in_slabs(job: Job, method: Reconstruction, work: Path, client: Any) -> SlabR
         workers = max(len(client.nthreads()), 1)
         slices = max(-(-job.grid.size[1] // workers), _THINNEST_FOR_A_WORKER)
     memory, overwrite = job.memory // job.given.get("workers", 1), job.given.get("overwrite", False)
-    progress = job.given.get("progress", lambda stage, fraction: None)
+    progress = _following_slabs(method, callback_in(job.given), on_workers=client is not None)
     request = request_of(job) if "output" in job.given else None  # Only such a run can resume.
     return run_in_slabs(method, work, memory, slices, client, overwrite, progress, request)
+
+
+def _following_slabs(
+    method: Reconstruction, callback: Progress | None, on_workers: bool
+) -> Progress:
+    """A callback for the slabs' own stages. Slabs that are solved here report their work."""
+    expected = forecast(method)
+    begin(stages.READING, expected[stages.READING])
+    expect(expected)
+
+    def progress(name: str, fraction: float) -> None:
+        if name != "slabs":
+            begin(stage := _STAGES_OF_SLABS[name])
+            if name == "pilot" and not fraction:
+                begin(stage, _PILOT_SHARE * expected[stages.SOLVING])
+            reached(stage, fraction)
+        else:
+            expect(dict.fromkeys(stages.ESTIMATES, 0))
+            if on_workers:
+                begin(stages.SOLVING)
+                reached(stages.SOLVING, fraction)
+        if callback:
+            callback(name, fraction)
+
+    return progress
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from contextvars import copy_context
 from functools import cache
 from typing import Any
 
@@ -54,7 +55,8 @@ def in_threads(work: Callable[[int, int], Any], count: int, cost: float = float(
         work(0, count)
         return
     first, *others = itertools.pairwise(count * i // parts for i in range(parts + 1))
-    futures = [_pool(os.getpid()).submit(work, *part) for part in others]
+    # In the caller's context, their work counts towards its progress.
+    futures = [_pool(os.getpid()).submit(copy_context().run, work, *part) for part in others]
     try:
         _inside.pool = True  # The other threads are taken, so nested work stays in this one.
         work(*first)

@@ -161,7 +161,7 @@ def test_ray_weights_are_laid_out_as_the_source():
         ({"mu": "best"}, "`mu` must be .*morozov"),
         ({"rings": "no"}, "`rings` must be one of"),
         ({"memory": "2"}, "like 2GB"),
-        ({"progress": True}, "`progress` must be"),
+        ({"progress": "yes"}, "`progress` must be"),
         ({"scheduler": "tcp://127.0.0.1:1"}, "`scheduler` needs an `output`"),
         ({"scheduler": "tcp://127.0.0.1:1", "workers": 2}, "either `workers` or `scheduler`"),
     ],

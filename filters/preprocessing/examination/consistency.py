@@ -11,6 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fewview.pipeline.runtime.work import worked
+
+from ...progress.stages import CHECK_STEP
+
 # All are empirical.
 _BANDS = 8  # of rows, at most
 _WIDTHS = 16, 24  # the least and the most blur widths across the field of view
@@ -102,6 +106,7 @@ class Consistency:
             noise = _Noise(slices, data)
             slopes = [self._slope(orbit, n, most[n] / 200, plain, noise) for n in free]
             moves, errors = noise.regress(data, slopes)
+            worked(CHECK_STEP)
             if step == _STEPS - 1 or np.all(abs(moves) < errors / 3):
                 break
             limits = np.array([most[name] for name in free])

@@ -1,0 +1,1 @@
+"""How far a run has come: its stages, and how they are shown."""
