@@ -3,6 +3,7 @@
 import itertools
 import re
 import sys
+from functools import partial
 from types import ModuleType
 
 import numba
@@ -44,19 +45,17 @@ def in_turn(values):
     return [value for value, _ in itertools.groupby(values) if value]
 
 
-def test_a_default_run_goes_forward_through_its_stages_to_the_same_result(shown):
-    result = library.reconstruct("scan.npy", iterations=40, output="out", progress=True, **GIVEN)
+def test_a_default_run_goes_forward_through_its_stages(shown):
+    library.reconstruct("scan.npy", iterations=40, output="out", progress=True, **GIVEN)
     names, _, fractions, _ = zip(*shown, strict=True)
     order = in_turn(names)
     assert order[:4] == [stages.CHECKING, stages.READING, stages.TRIALS, stages.FAULTS]
     assert order[-3:] == [stages.SAMPLING, stages.MEASURING, stages.WRITING]
     assert list(fractions) == sorted(fractions) and fractions[-1] < 1
     assert len({f for name, _, f, _ in shown if name in stages.ESTIMATES}) > 1000
-    plain = library.reconstruct("scan.npy", iterations=40, **GIVEN)
-    assert np.array_equal(result.volume.array, plain.volume.array)
 
 
-def test_the_work_of_sampling_is_foreseen(monkeypatch):
+def test_the_work_of_sampling_is_foreseen_and_counting_it_changes_nothing():
     found = filters.Calibration(levels=(0, 0.05), sigma=0.02, width=(2, 2, 2), pilot_mu=50.0)
     sampling = []
 
@@ -64,8 +63,10 @@ def test_the_work_of_sampling_is_foreseen(monkeypatch):
         if meter.stage == stages.SAMPLING:
             sampling.append((meter.done, meter._plans[-1].forecast))
 
+    sampled = partial(library.reconstruct, "scan.npy", calibrated=found, iterations=300, **GIVEN)
     with work.Meter(note).running():
-        library.reconstruct("scan.npy", calibrated=found, iterations=400, **GIVEN)
+        result = sampled()
+    assert np.array_equal(result.volume.array, sampled().volume.array)
     assert sampling[-1][0] - sampling[0][0] == pytest.approx(sampling[0][1], rel=0.1)
 
 
