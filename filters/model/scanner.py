@@ -122,7 +122,7 @@ def check_fits(scanner: Scanner, shape: tuple[int, ...]) -> None:
     for name, expected in (("rings", shape[1:]), ("shifts", (shape[0], 2))):
         if (values := getattr(scanner, name)) is not None and values.shape != expected:
             raise InputError(
-                f"The scanner's `{name}` have the shape {values.shape}. Projections of the shape "
+                f"The scanner's {name} have the shape {values.shape}. Projections of the shape "
                 f"{shape} need {expected}."
             )
 

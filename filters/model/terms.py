@@ -48,7 +48,7 @@ def terms_of(setting: Any, estimate_others: bool) -> Terms:
     if fixed := sorted(free - ESTIMABLE):
         raise InputError(f"A scanner's `{fixed[0]}` cannot be estimated. Give a number.")
     if odd := sorted(name for name, word in words.items() if word not in ("auto", "off")):
-        raise InputError(f"A scanner's `{odd[0]}` needs a value, auto or off, not {words[odd[0]]}.")
+        raise InputError(f"A scanner's {odd[0]} needs a value, auto or off, not {words[odd[0]]}.")
     given = {name: value for name, value in named.items() if name not in words}
     others = ESTIMABLE - named.keys() if estimate_others else set()
     return Terms(Scanner(**given), frozenset(free | others), bool(given))

@@ -56,12 +56,13 @@ class Shape:
         """With its centre settled. It must hold voxels of the grid, and should lie within it."""
         half = np.multiply(grid.size, grid.spacing) / 2
         middle = grid.origin + half - np.divide(grid.spacing, 2)
-        placed = Shape(self.kind, self.extent, self.centre or tuple(middle.tolist()))
+        centre = self.centre or tuple(middle.tolist())
+        placed = Shape(self.kind, self.extent, centre)
         ends = zip("xyz", middle - half, middle + half, strict=True)
         spans = ", ".join(f"{axis} from {low:.4g} to {high:.4g}" for axis, low, high in ends)
         if not placed._section(grid).any() or not placed._along(grid, 1).any():
             raise InputError(f"`region`, {self}, holds no voxel. The volume has {spans} mm.")
-        beyond = abs(placed.centre - middle) + np.divide(self.extent, 2) - half
+        beyond = abs(centre - middle) + np.divide(self.extent, 2) - half
         if (np.isfinite(beyond) & (beyond > np.divide(grid.spacing, 2))).any():
             warn(f"`region`, {self}, is cut off by the volume, which has {spans} mm.")
         return placed

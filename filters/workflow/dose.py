@@ -52,7 +52,12 @@ class DoseStudy:
                     f"`{unused[0]}` is for a volume, but {source} is taken for a scan. "
                     "Leave it out, or give `volume`."
                 )
-            rows = middle(scan_of(source, given).frames.shape[1], _ROWS * given.get("bin", 1))
+            if (scan := scan_of(source, given)).angles is None:
+                raise InputError(
+                    f"{source} gives no angles. If it is a volume, give `volume`; "
+                    "if it is a scan, give `angles` or `geometry`."
+                )
+            rows = middle(scan.frames.shape[1], _ROWS * given.get("bin", 1))
             job = Job(source, [name], {"rows": rows} | given)
             stack = update_as(READING, job.prepared.projections)
             self._scan, self._settings = (stack, job.prepared.geometry), job.settings(name)

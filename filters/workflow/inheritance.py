@@ -184,7 +184,7 @@ class Inheritance:
         taken = earlier.located(asked & (names | gaps), self._source)
         left = asked - taken.keys()
         if isinstance(terms := chosen.get("scanner"), Mapping):
-            own = [name for name in _PER_RAY if np.ndim(terms.get(name)) and terms[name]]
+            own = [name for name in _PER_RAY if np.ndim(terms.get(name, 0)) and terms[name]]
             chosen["scanner"] = {**terms, **dict.fromkeys(own, "auto")}
             left |= {f"the scanner's {name}" for name in own}
         if left:

@@ -74,6 +74,8 @@ class Job:
             check_labelling(given)
             self.scan = scan_of(source, given)
             self.prepared = prepare(self.scan, **taken_by(prepare, given))
+            rows = given.get("rows", slice(None))
+            self._digest = scan_digest(self.scan, self.prepared.views, rows)
             # Free poses may enclose no volume of their own.
             whole = "like" in given or {"size", "spacing", "origin"} <= given.keys()
             default = self._voxel() if whole else self.prepared.grid
@@ -129,8 +131,8 @@ class Job:
     @property
     def provenance(self) -> dict[str, Any]:
         """What a later run needs to tell the user's choices from estimates, and this scan."""
-        scan, rows = self.scan, self.given.get("rows", slice(None))
-        facts = {"digest": scan_digest(scan, self.prepared.views, rows), "shape": scan.frames.shape}
+        scan = self.scan
+        facts: dict[str, Any] = {"digest": self._digest, "shape": scan.frames.shape}
         facts |= {"pixel_size": scan.detector.spacing[0], "energy": scan.energy}
         found = {"scan": facts, "calibrated_on": self._calibrated_on}
         return {"given": sorted(self._names_given)} | found

@@ -300,7 +300,7 @@ def reconstruct_with(source: Any, stated: dict[str, Any], earlier: Earlier | Non
     """`stated` and `earlier` are what `with_all_settings` gave."""
 
     def run_on(stage: Path | None) -> Result:
-        inheritance = earlier and Inheritance(earlier, source, stated)
+        inheritance = Inheritance(earlier, source, stated) if earlier else None
         given = checked(inheritance.keywords if inheritance else stated)
         method = given.setdefault("method", str(DEFAULT_METHOD))
         return run(Job(source, [method], given, inheritance), method, stage)

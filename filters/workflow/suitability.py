@@ -1,6 +1,7 @@
 """Whether the calibration of one scan suits another, judged by a rough reconstruction of it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,8 +47,8 @@ def judge_calibration(
     if not (bounds := known.levels or known.box):
         return
     if known._has_faults:
-        optics = faults.optics_of(known) | {"photon_weights": False}
-        problem = Problem(lines, geometry, problem.grid, scanner=Scanner(**optics))
+        scanner = replace(Scanner(**faults.optics_of(known)), photon_weights=False)
+        problem = replace(problem, scanner=scanner)
     some = split(problem)[0]
     mu = first_guess(some, max(noise, known.sigma or 0))
     top = first_levels(Pilots((0, math.inf), _TOLERANCE)(some, mu).array)[1]

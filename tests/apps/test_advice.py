@@ -58,3 +58,8 @@ def test_an_assumed_pixel_is_warned_of_to_the_end(fewview):
     assert "a guess" not in fewview("morphometry", "out", "--spacing", 0.2).err
     fewview(*preprocess, "--pixel-size", 0.1)
     assert not fewview(*solve, *FDK).err and load("out").volume.spacing[0] == pytest.approx(0.2)
+
+
+def test_a_picture_that_dose_takes_for_a_scan_is_asked_to_be_a_volume(fewview, truth):
+    PIL.Image.fromarray(255 * truth[:, 0].astype(np.uint8)).save("truth.png")
+    assert "give --volume" in fewview("dose", "truth.png", "-o", "dose", status=2).err
