@@ -144,7 +144,8 @@ class Job:
         self.given = self.given | shared | {"set": estimates | self.given["set"]}
         self._settings = settings_for([inheritance.method], self.given)
         earlier = inheritance.earlier
-        if "mu" in shared and "mu_rule" in earlier.calibration:
+        mu = self.given.get("mu", estimates.get("calibrated", {}).get("mu"))
+        if "mu_rule" in earlier.calibration and mu == earlier.calibration["mu"]:
             self._rule = {"mu_rule": earlier.calibration["mu_rule"]}
         own = None if inheritance.is_same_scan else earlier.record["input"]
         if (origin := earlier.calibrated_on or own) is not None:
