@@ -9,6 +9,8 @@ FDK and the predicted view are computed as in a run, from 60 noisy views of it.
 import shutil
 import sys
 import tempfile
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,7 @@ from fewview.filters import ForwardProjector, GaussianNoise
 from fewview.filters.reports.report import write_report
 from fewview.filters.workflow.evidence import gather_evidence
 from fewview.filters.workflow.job import Job
-from fewview.geometry import ConeBeamGeometry, Grid
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
 from fewview.pipeline import Image
 from fewview.pipeline.streaming import PIECE
 
@@ -41,25 +43,30 @@ def made_up_result():
 
 
 def seconds_to_open(page_file):
-    """Until the viewer has drawn its slices; and then the surface, once it is scrolled to."""
+    """The best of five: until the slices are drawn, and then the surface, once it is in sight."""
+
+    def slices(page):
+        page.goto(page_file.absolute().as_uri())
+        page.wait_for_selector("#panels canvas[aria-label]")
+
+    def surface(page):
+        page.locator("#surface").scroll_into_view_if_needed()
+        page.wait_for_selector("#surface-canvas[data-drawn]")
+
+    times = []
     with sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-
-        def slices():
-            page.goto(page_file.absolute().as_uri())
-            page.wait_for_selector("#panels canvas[aria-label]")
-
-        def surface():
-            page.locator("#surface").scroll_into_view_if_needed()
-            page.wait_for_selector("#surface-canvas[data-drawn]")
-
-        return timed(slices)[1], timed(surface)[1]
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+        for _ in range(5):
+            with browser.new_page() as page:  # Each is new, with nothing in its cache.
+                times.append([timed(partial(step, page))[1] for step in (slices, surface)])
+    return np.min(times, axis=0).tolist()
 
 
 images, geometry = made_up_result(), ConeBeamGeometry.parallel(VIEWS)
 views = GaussianNoise(ForwardProjector(images["volume"], geometry, Grid((640, 320), 0.015)), 0.02)
 job = Job(views.update(), ["tvbox"], {"geometry": geometry, "like": GRID})
-# A run on one slice lends its record.
+# An unfinished run on one slice lends its record.
+warnings.simplefilter("ignore", DataWarning)
 one = Grid((627, 1, 627), 0.015)
 record = fewview.reconstruct(
     views, geometry=geometry, like=one, method="sirt", iterations=3

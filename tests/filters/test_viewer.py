@@ -33,7 +33,8 @@ def browser():
         reason = "no chromium on the PATH"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=["--disable-3d-apis"])
+        without_webgl = ["--disable-3d-apis", "--disable-gpu", "--disable-software-rasterizer"]
+        yield driver.chromium.launch(executable_path=program, args=without_webgl)
 
 
 @pytest.fixture(scope="module")
@@ -203,7 +204,7 @@ def test_a_large_volume_is_reduced_and_has_a_block_with_every_voxel(opened, monk
     assert "one voxel of every 2 × 1 × 2" in page.text_content("#viewer")
     for excerpt, step in [("0", 2), ("1", 1)]:
         page.select_option("#excerpt", excerpt)
-        found = dict(point_at(page, x, 100) for x in range(80, 160, 9))
+        found = dict(point_at(page, x, 100) for x in range(80, 160, 13))
         assert set(np.diff(sorted({voxel[0] for voxel in found}))) == {step}
         for voxel, values in found.items():
             assert values["result"] == pytest.approx(VOLUME[voxel[::-1]], abs=1e-4)

@@ -3,10 +3,7 @@
 /** One quantity on the voxels of an excerpt, as whole numbers that stand for its values. */
 class Layer {
   static async unpack(packed) {
-    const text = atob(packed.codes);
-    const deflated = new Uint8Array(text.length);
-    for (let n = 0; n < text.length; n++) deflated[n] = text.charCodeAt(n);
-    const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
+    const stream = new Response(fromBase64(packed.codes)).body.pipeThrough(new DecompressionStream("deflate"));
     const bytes = await new Response(stream).arrayBuffer();
     const codes = packed.steps < 256 ? new Uint8Array(bytes) : new Uint16Array(bytes);
     return Object.assign(new Layer(), packed, { codes });
@@ -52,6 +49,14 @@ class Excerpt {
   nearest(axis, index) {
     return clamp(Math.round((index - this.first[axis]) / this.step[axis]), 0, this.size[axis] - 1);
   }
+}
+
+function fromBase64(text) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(text); // Newer browsers do it faster.
+  const characters = atob(text);
+  const bytes = new Uint8Array(characters.length);
+  for (let n = 0; n < bytes.length; n++) bytes[n] = characters.charCodeAt(n);
+  return bytes;
 }
 
 function clamp(value, low, high) {
