@@ -62,7 +62,7 @@ def in_words(seconds: float) -> str:
 
 
 def _details(meter: Meter) -> list[str]:
-    left = time_left(meter)
+    left = None if meter.is_compiling else time_left(meter)
     return [*meter.parts, *([] if left is None else [f"about {in_words(left)} left"])]
 
 

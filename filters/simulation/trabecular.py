@@ -5,11 +5,13 @@ from scipy import fft
 
 from fewview.geometry import Grid
 from fewview.pipeline import Filter, Parameter, checks
+from fewview.pipeline.runtime.work import worked
 
 # These shape the network, and are empirical.
 _WAVELENGTH, _BANDWIDTH = 2.4, 0.35  # of the fields, in pore sizes; and of their spectrum, relative
 _PIERCING, _PIERCED_FROM = 0.45, -0.5  # the second field's weight, and the value at which it begins
 _CORE = 0.96  # of the grid's width, so that air surrounds the core
+_VOXEL_WORK = 1e-7  # seconds to draw and filter the noise, for progress
 
 
 class TrabecularPhantom(Filter):
@@ -73,4 +75,5 @@ class TrabecularPhantom(Filter):
         frequency = np.sqrt(kx**2 + ky**2 + kz**2, dtype=np.float32) * wavelength
         spectrum = fft.rfftn(random.standard_normal(shape, np.float32))
         field = fft.irfftn(spectrum * np.exp(-(((frequency - 1) / _BANDWIDTH) ** 2) / 2), shape)
+        worked(_VOXEL_WORK * field.size)
         return field[tuple(map(slice, self.grid.shape))] / (field.std() or 1)

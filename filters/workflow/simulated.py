@@ -29,7 +29,7 @@ from .grids import choose_grid
 from .keywords import taken_by
 from .realism import Realism
 
-_DEMO_STEP = 0.35  # the work of each third of the demo's simulation, in the unit of progress
+_DEMO_STEP = 0.35  # seconds of work in each further step of the demo's simulation
 _WATER = 0.02  # per mm, at the 60 keV or so of a medical scanner
 
 

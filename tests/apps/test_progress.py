@@ -45,8 +45,9 @@ def in_turn(values):
     return [value for value, _ in itertools.groupby(values) if value]
 
 
-def test_a_default_run_goes_forward_through_its_stages(shown):
-    library.reconstruct("scan.npy", iterations=40, output="out", progress=True, **GIVEN)
+def test_a_default_run_goes_forward_through_its_stages(shown, monkeypatch):
+    monkeypatch.setattr("fewview.filters.calibration.effort._BUDGET", 1)
+    library.reconstruct("scan.npy", iterations=40, width=2, output="out", progress=True, **GIVEN)
     names, _, fractions, _ = zip(*shown, strict=True)
     order = in_turn(names)
     assert order[:4] == [stages.CHECKING, stages.READING, stages.TRIALS, stages.FAULTS]
