@@ -56,7 +56,7 @@ def in_threads(work: Callable[[int, int], Any], count: int, cost: float = float(
         return
     first, *others = itertools.pairwise(count * i // parts for i in range(parts + 1))
     # In the caller's context, their work counts towards its progress.
-    futures = [_pool(os.getpid()).submit(copy_context().run, work, *part) for part in others]
+    futures = [_pool(os.getpid()).submit(copy_context().run, work, a, b) for a, b in others]
     try:
         _inside.pool = True  # The other threads are taken, so nested work stays in this one.
         work(*first)
