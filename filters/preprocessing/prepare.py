@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fewview.geometry import ConeBeamGeometry, Grid, Region
+from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.geometry.errors import InputError, ignoring_data_warnings, warn
 from fewview.geometry.field_of_view import is_displaced
 from fewview.pipeline import Filter
@@ -217,7 +217,7 @@ def _corrected(
     if scan.tilt or scan.shifts is not None:  # After the log, a ripple beside an edge is harmless.
         stack, logged = stack if logged else NegativeLog(stack), True
         stack = realigned(scan, stack, examination.pivot)
-        rows_read = len(stack.input_region("", Region.of(stack.grid.shape, np.s_[:, rows])).axes[1])
+        rows_read += round(abs(np.tan(np.radians(scan.tilt))) * scan.frames.shape[2])
     stack = Crop(stack, (slice(None), rows, columns))
     stack = Bin(stack, bin) if bin != 1 else stack
     stack = stack if logged else NegativeLog(stack)

@@ -73,7 +73,9 @@ class Job:
             self._settings = settings_for(names, given)
             check_labelling(given)
             self.scan = scan_of(source, given)
-            self.prepared = prepare(self.scan, **taken_by(prepare, given))
+            # Whoever weighs the rays knows the bad ones, and has counted the views.
+            weighed = any("ray_weights" in chosen for chosen in self._settings.values())
+            self.prepared = prepare(self.scan, **{"trust": weighed} | taken_by(prepare, given))
             rows = given.get("rows", slice(None))
             self._digest = scan_digest(self.scan, self.prepared.views, rows)
             # Free poses may enclose no volume of their own.

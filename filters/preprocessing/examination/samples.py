@@ -34,7 +34,7 @@ class Sample(NamedTuple):
 def sample(
     scan: Scan,
     logged: bool,
-    views: Sequence[int],
+    views: np.ndarray,
     strips: Sequence[slice],
     columns: slice,
     most_columns: int = 200,

@@ -149,7 +149,7 @@ class Search:
 
     def strays(self, fit: Fit) -> tuple[Fit, list[int]]:
         """Without the few views that the others contradict, and their places among those read."""
-        places, left_out = list(range(len(fit.orbit.angles))), []
+        places, left_out = list(range(len(fit.orbit.angles))), list[int]()
         while len(left_out) < 3 and self.is_whole and len(places) > 10:
             worst = int(fit.view_misfits.argmax())
             if fit.view_misfits[worst] < max(2.5 * np.median(fit.view_misfits), 0.05):

@@ -36,8 +36,8 @@ def unusable_views(seen: Sample, angles: np.ndarray, logged: bool) -> dict[str, 
     usual = float(np.median(masses[~blocked]))
     scatter = max(float(np.median(abs(masses[~blocked] - usual))), 1e-3 * usual)
     empty = ~blocked & (masses < min(0.25 * usual, usual - _ODD * scatter))
-    rest = np.flatnonzero(~blocked & ~empty)
-    rest = rest[np.argsort(angles[rest], kind="stable")]
+    order = np.argsort(angles, kind="stable")
+    rest: np.ndarray = order[~(blocked | empty)[order]]
     stray = np.zeros_like(empty)
     stray[rest] = _unlike_neighbours(shapes[rest], angles[rest], height)
     masks = {"blocked": blocked, "empty": empty, "stray": stray}
