@@ -4,6 +4,7 @@ Its images are not public. Each stand-in was chosen by its bone fraction, PPSNR 
 which no method's tuning affects.
 """
 
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -37,6 +38,33 @@ def bone_slice(name, size=256):
     plane = ndimage.zoom(plane, 512 / 192)
     middle = slice(256 - size // 2, 256 + size // 2)
     return Image(np.float32(plane > np.quantile(plane, 1 - fraction))[middle, middle])
+
+
+def _hollow(outer, wall):
+    """The ellipsoid, less one whose semi-axes are shorter by `wall`."""
+    hole = replace(outer, semi_axes=np.subtract(outer.semi_axes, wall), density=-outer.density)
+    return outer, hole
+
+
+@cache
+def shell():
+    """Table 6.1: the Shepp-Logan head's skull, 12 mm thick, in 1.1% of 256³ voxels of 2 mm."""
+    outer = replace(filters.shepp_logan()[0], density=1)
+    return filters.EllipsoidPhantom(_hollow(outer, 12), Grid(256, 2.0)).update()
+
+
+@cache
+def three_levels():
+    """Table 7.1: in 128² pixels, a brain of 0 with blobs of 1, in a thickened skull of 2."""
+    outer, inner, *blobs = filters.shepp_logan(64)
+    skull = _hollow(outer, 1.5 * np.subtract(outer.semi_axes, inner.semi_axes))
+    # The plane through the blobs' centres shows the usual 2D phantom.
+    blobs = [replace(b, center=np.add(b.center, (0, 16, 0)), density=1) for b in blobs]
+    skull, blobs = (
+        filters.EllipsoidPhantom(parts, Grid((128, 1, 128))).update().array
+        for parts in (skull, blobs)
+    )
+    return Image(np.maximum(skull, blobs > 0))
 
 
 class Case:
