@@ -1,6 +1,6 @@
 """The experiments of Wang (2016), each figure beside the published one.
 
-python thesis.py [disk] [small] [large] [views] [searches] [variants] [sparse] [head] [levels]
+python thesis.py [disk] [small] [large] [views] [head] [levels]
                  [defaults]
 
 As in the thesis, the levels and the noise are known, except in `defaults`. Weights come from the
@@ -138,58 +138,6 @@ def views():
     table("Table 4.8", ["fdk"], 512, published)
 
 
-def search_table(title, columns, published, repeated):
-    """MR, and how far a search lowers the binary residual. Some rows are means of five seeds."""
-    header(title, "Views", "σ", "Seeds", *columns)
-    for (kind, views, sigma), figures in published.items():
-        seeds, found = range(5 if sigma in repeated else 1), []
-        for seed in seeds:
-            case = Case(image(kind), views, sigma, seed, "morozov")
-            for name, *variant in map(str.split, columns):
-                method = case.run(name, **({"variant": variant[0]} if variant else {}))
-                fall = method.history[-1]["residual"] / method.history[0]["residual"] - 1
-                found.append((case.mr(method), fall if hasattr(method, "patience") else np.nan))
-        means = np.reshape(found, (len(seeds), -1, 2)).mean(axis=0)
-        cells = (
-            f"**{mr:.2f}** ({figure})" + ("" if np.isnan(fall) else f"; {fall:+.2%}")
-            for (mr, fall), figure in zip(means, figures, strict=True)
-        )
-        row(kind, views, f"{sigma}", len(seeds), *cells)
-
-
-def searches():
-    published = {
-        ("dense", 15, 3): (2.02, 1.56, 1.9, 1.73, 1.51),
-        ("dense", 15, 6.5): (3.05, 2.48, 2.9, 2.71, 2.48),
-        ("dense", 10, 3): (3.29, 2.55, 3.1, 2.41, 2.08),
-        ("dense", 10, 6.5): (4.46, 3.97, 4.2, 3.4, 3.12),
-    }
-    columns = "levelset", "stochastic-levelset", "annealing", "tvbox", "stochastic-tv A4"
-    search_table("Table 5.2", columns, published, repeated=[6.5])
-
-
-def variants():
-    published = {
-        ("dense", 15, 20): (7.18, 6.89, 6.82, 6.6, 5.03, 5.03, "none"),
-        ("dense", 15, 30): (9.54, 9.36, 7.29, 9.17, 6.58, 6.3, "none"),
-        ("dense", 10, 20): (8.12, 7.45, 6.92, 6.51, 6.57, 6.16, "none"),
-        ("dense", 10, 30): (10.18, 9.6, 9.3, 8.34, 7.7, 7.67, "none"),
-    }
-    columns = "tvbox", *(f"stochastic-tv A{n}" for n in range(6))
-    search_table("Table 5.3", columns, published, repeated=[20])
-
-
-def sparse():
-    """The table's last column is headed 10 views; its figure 5.21 shows that it has 20, at σ 10."""
-    published = {
-        ("sparse", 5, 10): (3.05, 2.91),
-        ("sparse", 10, 10): (2.39, 2.08),
-        ("sparse", 10, 20): (3.14, 2.62),
-        ("sparse", 20, 10): (1.96, 1.67),
-    }
-    search_table("Table 5.4", ("tvbox", "stochastic-tv A4"), published, repeated=[])
-
-
 def head():
     """Only the middle 128³ of the 256³ voxels, which hold the phantom, are solved for."""
     published = {6: (0.21, 0.12, 0.08), 11: (0.2, 0.19, 0.11), 23: (0.84, 0.78, 0.6)}
@@ -256,6 +204,6 @@ def defaults(names=THESIS):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
-    parts = disk, small, large, views, searches, variants, sparse, head, levels, defaults
+    parts = disk, small, large, views, head, levels, defaults
     for part in sys.argv[1:] or [part.__name__ for part in parts]:
         globals()[part]()
