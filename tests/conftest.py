@@ -39,6 +39,12 @@ def fewview(capsys, monkeypatch):
 
 
 @pytest.fixture
+def short_chains(monkeypatch):
+    """A small problem is sampled only as long as a large one would be."""
+    monkeypatch.setattr("fewview.filters.calibration.effort._BUDGET", 1)
+
+
+@pytest.fixture
 def quick_reports(monkeypatch):
     target = "fewview.filters.workflow.result.write_report"
     monkeypatch.setattr(target, lambda path, *_: path.write_text("a report"))

@@ -1,6 +1,7 @@
 """The manual's code runs, its links lead somewhere, and it names all that is public."""
 
 import importlib
+import json
 import re
 import shlex
 import shutil
@@ -14,7 +15,7 @@ from fewview.geometry import ConeBeamGeometry, Grid
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-# Installing is tried by .ci/install; the demo and Dask's commands have their own tests.
+# .ci/install installs and runs the demo as the README says. Dask's commands have their own tests.
 ELSEWHERE = re.compile(r"pip |dask |fewview demo|.*--scheduler")
 
 
@@ -36,7 +37,11 @@ def files(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if blocks(page)])
-def test_the_code_runs(name, files, fewview, tmp_path, monkeypatch):
+def test_the_code_runs(name, files, fewview, tmp_path, monkeypatch, request):
+    if name != "tutorial.md":  # Only the tutorial says what comes out.
+        request.getfixturevalue("short_chains")
+    if name not in ("tutorial.md", "README.md"):
+        request.getfixturevalue("quick_reports")
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "reader"))
     names = {"__name__": "docs"}
     for language, code in blocks(PAGES[name]):
@@ -52,6 +57,16 @@ def test_the_code_runs(name, files, fewview, tmp_path, monkeypatch):
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "fewview"
                 fewview(*arguments)
+    if name == "tutorial.md":
+        found, text = names["result"].morphometry, PAGES[name].read_text(encoding="utf-8")
+        told = re.findall(r"^\| (?:BV/TV|Tb.Th|Tb.Sp) \| ([\d.]+)", text, re.MULTILINE)
+        assert [found.bv_tv, found.tb_th, found.tb_sp] == pytest.approx(
+            [*map(float, told)], rel=0.05
+        )
+        assert (
+            f"Here that is {json.loads(Path('dose/dose.json').read_text())['fewest_views']}."
+            in text
+        )
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -115,6 +115,7 @@ def test_with_no_setting_the_result_says_what_was_chosen(fewview, simulated, tmp
     assert not (tmp_path / "out" / "probability.mha").exists()
 
 
+@pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("source", ["bone.mha", "scan.nx"])
 def test_dose_finds_where_the_errors_rise(fewview, simulated, tmp_path, source):
     fewview("project", "bone.mha", "--views", 120, "-o", "scan.nx", "--scale", 0.05)
@@ -128,9 +129,15 @@ def test_dose_finds_where_the_errors_rise(fewview, simulated, tmp_path, source):
     assert "30 views keep" in page and re.findall(r'class="marked"><td>(\d+)', page) == ["30"]
 
 
-def test_the_demo_runs_twice(fewview, tmp_path):
-    for _ in range(2):
-        fewview("demo", "-o", tmp_path)
+def test_the_demo_replaces_its_own_result(fewview, tmp_path, quick_reports):
+    flags = "--angles", "0:180", "--center", 3.5, "--method", "fdk"
+    np.save(tmp_path / "small.npy", np.pad(np.ones((4, 2, 4)), ((0, 0), (0, 0), (2, 2))))
+    fewview("reconstruct", tmp_path / "small.npy", "-o", tmp_path, *flags)
+    assert "--overwrite" in fewview("demo", "-o", tmp_path, status=2).err
+    record = json.loads((tmp_path / "result.json").read_text()) | {"name": "demo_scan"}
+    (tmp_path / "result.json").write_text(json.dumps(record))
+    (tmp_path / "demo_scan").mkdir()
+    fewview("demo", "-o", tmp_path)
     result = json.loads((tmp_path / "result.json").read_text())
     assert result["scores"]["MR"] < 1 and result["warnings"] == []
     assert result["parameters"]["center"] == pytest.approx(58.75, abs=0.25)

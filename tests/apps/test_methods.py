@@ -104,7 +104,7 @@ def test_the_help_and_the_manual_list_every_method(fewview):
     assert "inner_steps" in fewview("methods", "dart").out
 
 
-def test_compare(fewview, tmp_path, disc):
+def test_compare(fewview, tmp_path, disc, short_chains, quick_reports):
     out = tmp_path / "o"
     command = "compare", *disc, "-o", out, "--methods", "dart,sirt,fdk", "--levels", 0, 0.02
     fewview(*command, "--set", "sirt.iterations=2", "--truth", tmp_path / "truth.mha")

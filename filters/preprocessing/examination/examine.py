@@ -224,7 +224,7 @@ class Examination:
         """Of a large detector, only rows that are kept are read."""
         _, height, width = self.scan.frames.shape
         rows = self.rows if height * width > _SMALL_FRAME else slice(0, height)
-        count, each = rows.stop - rows.start, int(np.clip(_SMALL_FRAME // width, 4, _STRIP_ROWS))
+        count, each = rows.stop - rows.start, int(np.clip(_SMALL_FRAME // width, 2, _STRIP_ROWS))
         if count <= 1.5 * _STRIPS * each:
             return [rows]
         middles = (rows.start + np.linspace(0.1, 0.9, _STRIPS) * count).astype(int).tolist()

@@ -66,7 +66,9 @@ def mirrored_tilt(scan: Scan, strips: list[slice], pivot: float) -> Estimate:
     slope, start = np.polyfit(heights, columns, 1, w=weights)
     misses = np.linalg.norm((columns - slope * heights - start) * weights)
     lever = np.linalg.norm((heights - np.average(heights, weights=weights**2)) * weights)
-    lean, error = np.degrees([-slope if scan.flip_columns else slope, np.maximum(misses, 1) / lever])
+    lean, error = np.degrees(
+        [-slope if scan.flip_columns else slope, np.maximum(misses, 1) / lever]
+    )
     return Estimate(float(scan.tilt + lean), float(error))
 
 
