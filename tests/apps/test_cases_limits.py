@@ -109,7 +109,7 @@ def test_markup_in_names_stays_text(reconstruct, fewview, scan, tmp_path):
         del file["measurement/instrument"]  # A warning then quotes the path.
     source = scan.rename(scan.with_name("<img src=x>.h5"))
     reconstruct(source=source)
-    report = (tmp_path / "out" / "report.html").read_text()
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "=1+1&lt;script&gt;" in report and "&lt;img src=x&gt;" in report
     assert "<script>alert" not in report and "<img src=x" not in report
     assert json.loads((tmp_path / "out" / "result.json").read_text())["name"] == name

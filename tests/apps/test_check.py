@@ -32,7 +32,7 @@ def test_the_page_and_its_record(fewview, tmp_path):
     found = {finding["check"]: finding["verdict"] for finding in record["examination"]}
     assert (found["direction"], found["axis"], found["views"]) == ("fault", *["corrected"] * 2)
     assert record["center"] == pytest.approx((COLUMNS - 1) / 2 + 2, abs=0.1)
-    page = (tmp_path / "out/check.html").read_text()
+    page = (tmp_path / "out/check.html").read_text(encoding="utf-8")
     assert page.count("<img") == 4 and "&lt;b&gt;.h5" in page and "<b>" not in page
     assert "--overwrite" in fewview("check", scan, "-o", tmp_path / "out", status=2).err
 

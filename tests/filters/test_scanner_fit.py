@@ -167,4 +167,4 @@ def test_a_run_gives_delta_beta_and_intervals_that_hold_the_truth(tmp_path):
     low, high = np.multiply(found.bv_tv_interval, found.tv)
     assert 0.9 * high < low < bone.sum() * 0.015**3 < high
     assert found.tb_th_interval[0] < found.tb_th < found.tb_th_interval[1]
-    assert "BV/TV, interval" in (tmp_path / "report.html").read_text()
+    assert "BV/TV, interval" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -23,6 +23,8 @@ _RIDGES = np.logspace(-13, -2, 45)  # noise over signal, in variance; the likeli
 _STEPS = 8  # of Gauss and Newton, at most
 _CORRELATED = 2.5  # by so much do errors that neighbours share widen an uncertainty
 
+DRIFT = "drift_x", "drift_z"
+
 
 class Lines(NamedTuple):
     """Line integrals [view, v, u], with the places of their columns and rows in mm.
@@ -40,7 +42,8 @@ class Lines(NamedTuple):
 @dataclass(frozen=True)
 class Orbit:
     """A circular scan. The central ray meets the detector at `u` and `v`, in mm. The `angles` are
-    multiplied by `stretch`. They and the axis's `tilt` are in degrees, and `fan` is 1 / sdd."""
+    multiplied by `stretch`. They and the axis's `tilt` are in degrees, and `fan` is 1 / sdd.
+    The sample drifts from the first view to the last by so many mm of the detector."""
 
     angles: np.ndarray
     u: float
@@ -48,6 +51,8 @@ class Orbit:
     tilt: float = 0.0
     fan: float = 0.0
     stretch: float = 1.0
+    drift_x: float = 0.0
+    drift_z: float = 0.0
 
     def moved(self, **steps: float) -> "Orbit":
         return replace(self, **{name: getattr(self, name) + by for name, by in steps.items()})
@@ -95,8 +100,9 @@ class Consistency:
             self.windows - orbit.u, self.blur, radius + self.blur, not any(self.lines.is_open)
         )
         most = {"u": self.blur, "tilt": 3.0, "fan": 0.15 / radius, "stretch": 0.1}
+        most |= dict.fromkeys(DRIFT, 2 * self.blur)
         for step in range(_STEPS):
-            if not step or {"fan", "stretch"} & set(free):
+            if not step or set(free) - {"u", "tilt"}:
                 slices.turn(orbit)
             data = plain = self._blurred(self.lines.values, orbit, slices.bins)
             if orbit.fan and len(self.heights) > 1:
@@ -119,7 +125,10 @@ class Consistency:
         spread = data.std() or 1.0
         left = noise.left(data / spread).reshape(len(data), len(orbit.angles), -1)
         level = float(np.exp(np.log(noise.sigmas).mean()) / spread)
-        return Fit(orbit, noise.cost, level, np.sqrt(np.mean(left**2, axis=(0, 2))), steps, sure)
+        # Through a plate on edge, hardening and coarse pixels make an error that is no stray's.
+        peaks = self.lines.values.max(axis=2).mean(axis=1)
+        misfits = np.sqrt(np.mean(left**2, axis=(0, 2))) / np.maximum(peaks / np.median(peaks), 1)
+        return Fit(orbit, noise.cost, level, misfits, steps, sure)
 
     def _slope(
         self, orbit: Orbit, name: str, step: float, data: np.ndarray, noise: "_Noise"
@@ -168,8 +177,10 @@ class _Slices:
     def projector(self, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
         """From the points to the windows; and the depth of each point in each view, over sid."""
         turn, fan = np.radians(orbit.stretch * orbit.angles)[:, None], orbit.fan * self.blur
-        depth = np.minimum(fan * (self.x * np.sin(turn) + self.z * np.cos(turn)), 0.8)
-        u = (self.x * np.cos(turn) - self.z * np.sin(turn)) / (1 - depth)
+        time = np.linspace(-0.5, 0.5, len(turn))[:, None] / self.blur
+        x, z = self.x + time * orbit.drift_x, self.z + time * orbit.drift_z
+        depth = np.minimum(fan * (x * np.sin(turn) + z * np.cos(turn)), 0.8)
+        u = (x * np.cos(turn) - z * np.sin(turn)) / (1 - depth)
         bells = _bell(self.bins[:, None] / self.blur - u[:, None])
         bells *= (np.hypot(1, fan * u) / (1 - depth))[:, None]
         return bells.reshape(-1, len(self.x)), depth

@@ -18,7 +18,14 @@ from ..realign import Realign
 from ..scan_stages import geometry_of, holds_line_integrals, with_views
 from .consistency import Fit, Lines
 from .findings import CORRECTED, FINE, UNDECIDED, Findings
-from .orbit import examine_agreement, examine_direction, examine_scale, examine_span, orbit_of
+from .orbit import (
+    examine_agreement,
+    examine_direction,
+    examine_scale,
+    examine_span,
+    orbit_of,
+    turned,
+)
 from .placement import (
     Estimate,
     examine_column,
@@ -30,7 +37,7 @@ from .placement import (
 from .samples import Sample, middle, sample, spread_over
 from .search import FINE_VIEWS, Search, covers, lines_of
 from .values import examine_counts, examine_signs
-from .views import air_of, levelled, report_views, turns_about_rows, unusable_views
+from .views import air_of, levelled, report_jumps, report_views, turns_about_rows, unusable_views
 
 _SURVEY_PIXELS = 10**7  # Every view is looked at, in as many rows as this allows.
 _SMALL_FRAME = 2**17  # pixels
@@ -75,7 +82,8 @@ class Examination:
         if "values" in self.findings:
             self.logged = holds_line_integrals(self.scan)
         if self.scan.posed or self.columns.stop - self.columns.start < _FEWEST_COLUMNS:
-            return
+            message = "Free poses, and views of a few columns, are not checked further."
+            return self.findings.add("views", UNDECIDED, message)
         self._axis_along_rows()
         self._views(kept)
         self._geometry()
@@ -121,7 +129,7 @@ class Examination:
         self.rows, self.columns = self.columns, self.rows
 
     def _views(self, kept: Callable[[np.ndarray], np.ndarray]) -> None:
-        frames, angles = self.scan.frames, geometry_of(self.scan).angles
+        frames, angles = self.scan.frames, turned(geometry_of(self.scan))
         rows = int(np.clip(_SURVEY_PIXELS // (len(self.usable) * frames.shape[2]), 2, 16))
         if frames.shape[2] > 1000:  # Few rows are enough then, and keep a thin slab quick.
             rows = min(rows, max((self.rows.stop - self.rows.start) // 4, 1))
@@ -135,9 +143,12 @@ class Examination:
             views = np.union1d(views, seen.views) if seen else views
             seen = self._sample(views, [middle(self.rows, rows)])
             found = unusable_views(seen, angles[seen.views], self.logged)
+            jumps = found.pop("jumped", None)
             usable = np.setdiff1d(self.usable, np.concatenate([[], *found.values()]))
         assert seen
         self.usable, self.survey, self._unusable = usable, seen, found
+        if jumps is not None:
+            report_jumps(jumps, self.findings)
         seen = seen.of(np.isin(seen.views, usable))
         examine_signs(seen, self.scan, self.logged, self.findings)
         if not {"values", "flats"} & {*self.findings.faults} and (self.logged or self.scan.flats):
@@ -146,6 +157,8 @@ class Examination:
     def _geometry(self) -> None:
         detector, column = self.scan.detector, Estimate(0.0, np.inf)
         pivot = detector.coordinates(1)[0] + self.pivot * detector.spacing[1]
+        if "agreement" in self.findings.faults:
+            return
         if not (search := self._search(pivot)):
             self.findings.add("axis", UNDECIDED, "The geometry of such a scan is not checked.")
         elif (factor := self._span(search)) is None:
@@ -192,6 +205,7 @@ class Examination:
     def _orbit(self, search: Search, factor: float, scale: bool) -> Fit | None:
         """The best fit, with stray views left out and the direction settled; None if it is poor."""
         views, findings = self._spread(FINE_VIEWS), self.findings
+        pixel = self.scan.detector.spacing[0]
         fit, strays = search.strays(search.best(factor))
         if strays:
             self.usable = np.setdiff1d(self.usable, views[strays])
@@ -199,10 +213,10 @@ class Examination:
                 self._unusable.get("stray", views[:0]), views[strays]
             )
         self.scan, fit = examine_direction(self.scan, search, fit, findings)
-        examine_agreement(search, fit, findings, last=False)
+        examine_agreement(search, fit, pixel, findings, last=False)
         if scale and "agreement" not in findings:
             fit = examine_scale(self.scan, search, fit, findings)
-        examine_agreement(search, fit, findings, last=True)
+        examine_agreement(search, fit, pixel, findings, last=True)
         return None if "agreement" in findings.faults else fit
 
     def _mirrored_tilt(self) -> Estimate:

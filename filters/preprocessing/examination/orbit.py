@@ -10,7 +10,7 @@ from ..centring import centred
 from ..scan_stages import geometry_of
 from .consistency import Fit, Orbit
 from .findings import CORRECTED, FAULT, FINE, UNDECIDED, Findings
-from .search import Search
+from .search import Search, covers
 
 _NAMES = {"cw": "clockwise", "ccw": "anticlockwise"}
 # The least differences that count. All are empirical.
@@ -34,14 +34,22 @@ def orbit_of(scan: Scan, center: float | None, pivot: float) -> Orbit | None:
     u, v = geometry.locate([0, first["source_offset_y"], 0])[0, 0]
     own, whole = np.tan(np.radians([tilt, tilt + scan.tilt]))
     if geometry.is_parallel:
-        return Orbit(geometry.angles, u + own * (pivot - v), pivot, tilt + scan.tilt)
+        return Orbit(turned(geometry), u + own * (pivot - v), pivot, tilt + scan.tilt)
     u -= (whole - own) * (pivot - v)
-    return Orbit(geometry.angles, u, v, tilt + scan.tilt, 1 / first["sdd"])
+    return Orbit(turned(geometry), u, v, tilt + scan.tilt, 1 / first["sdd"])
+
+
+def turned(geometry: ConeBeamGeometry) -> np.ndarray:
+    """The angles, counted on if a steady turn starts again at 360°."""
+    angles = np.unwrap(geometry.angles, period=360)
+    steps = np.diff(angles)
+    steady = (abs(steps) < 60).all() and ((steps > 0).all() or (steps < 0).all())
+    return angles if steady and np.ptp(geometry.angles) <= 360 else geometry.angles
 
 
 def examine_span(scan: Scan, search: Search, findings: Findings) -> tuple[Scan, float | None]:
     """The scan, and the factor that its angles were multiplied by; None if they remain wrong."""
-    angles = geometry_of(scan).angles
+    angles = turned(geometry_of(scan))
     factor = search.stretch(span := float(np.ptp(angles)), len(angles))
     if factor == 1:
         return scan, 1.0
@@ -78,7 +86,7 @@ def examine_direction(scan: Scan, search: Search, fit: Fit, findings: Findings) 
     if not fit.orbit.fan:
         message = f"Taken as {_NAMES[said]} from above. A parallel beam cannot tell, and the other "
         findings.add("direction", UNDECIDED, message + "direction gives the mirror image.")
-    elif not (turned := search.reversed(fit)):
+    elif not (reverse := search.reversed(fit)):
         verdict = FINE if fit.orbit.fan > 2 * fit.errors["fan"] else UNDECIDED
         findings.add("direction", verdict, f"Taken as {_NAMES[said]} from above.", said)
     else:
@@ -86,12 +94,10 @@ def examine_direction(scan: Scan, search: Search, fit: Fit, findings: Findings) 
         if "direction" in scan.stated:
             way = f'so its edges will be doubled. Give `direction="{other}"`.'
             findings.add("direction", FAULT, f"{message}, {way}", other)
-            return scan, turned
-        way = (
-            'If the detector mirrors its images, the volume is mirrored; give `flip="columns"` then'
-        )
+            return scan, reverse
+        way = "If the columns are reversed instead, which `flip` sets, the volume is now mirrored"
         findings.add("direction", CORRECTED, f"{message}. The angles are negated. {way}.", other)
-        return with_angles(scan, -1), turned
+        return with_angles(scan, -1), reverse
     return scan, fit
 
 
@@ -99,21 +105,21 @@ def examine_scale(scan: Scan, search: Search, fit: Fit, findings: Findings) -> F
     """The width of the fan, which is the pixel over sdd, and the step of the angles."""
     geometry, fan = geometry_of(scan), fit.orbit.fan
     reach = np.ptp(search.lines.shadow) / 2
-    least = {"fan": _FAN[0] * fan or _FAN[1] / reach, "stretch": _SPAN / np.ptp(geometry.angles)}
+    least = {"fan": _FAN[0] * fan or _FAN[1] / reach, "stretch": _SPAN / np.ptp(turned(geometry))}
     least["fan"] = max(least["fan"], 0.5 * scan.detector.spacing[0] / reach**2)  # half a pixel
     # The usual slips: the pixel at the sample, and an end of the arc counted or not.
     count = len(geometry)
     likely = {"fan": [fan * geometry.magnification], "stretch": [1 - 1 / count, 1 + 1 / count]}
     found = search.freed(fit, least, likely)
     beam = f"A cone magnified {geometry.magnification:.3g} times" if fan else "A parallel beam"
-    checks = {"angles": f"A span of {np.ptp(geometry.angles):.4g}°", "beam": beam}
+    checks = {"angles": f"A span of {np.ptp(turned(geometry)):.4g}°", "beam": beam}
     sure = fit.errors["stretch"] < 0.03, fit.errors["fan"] < max(least["fan"], fan / 3)
     for (check, what), known in zip(checks.items(), sure, strict=True):
         message = f"{what} {'fits the data' if known else 'is taken, and the data cannot tell'}."
         findings.add(check, FINE if known else UNDECIDED, message)
     if found and found.orbit.stretch != 1:
         stretch = found.orbit.stretch
-        findings.add("angles", FAULT, _other_span(geometry.angles, stretch), stretch)
+        findings.add("angles", FAULT, _other_span(turned(geometry), stretch), stretch)
     elif found:
         findings.add("beam", FAULT, *_other_fan(scan, geometry, found))
     return found or fit
@@ -142,23 +148,31 @@ def _other_fan(scan: Scan, geometry: ConeBeamGeometry, fit: Fit) -> tuple[str, f
     ), pixel * ratio
 
 
-def examine_agreement(search: Search, fit: Fit, findings: Findings, last: bool) -> None:
+def examine_agreement(
+    search: Search, fit: Fit, pixel: float, findings: Findings, last: bool
+) -> None:
     """A few views that stand out are judged at once; all together, `last` of all."""
     worst, usual = fit.view_misfits.max(), np.median(fit.view_misfits)
     # The fit takes each band of rows for a slice, which holds less well in a wide cone.
     cone = 1 + 2.5 * abs(fit.orbit.fan) * np.ptp(search.lines.v)
     least = max(_DISAGREE * cone, 3 * search.photon_noise(fit))
-    if not search.is_whole or findings.faults:
+    if findings.faults:
         return
-    if worst > max(4 * usual, 0.6 * least):
+    if search.is_whole and worst > max(4 * usual, 0.6 * least):
         angle = fit.orbit.angles[fit.view_misfits.argmax()]
         message = f"The views near {angle + 0:.4g}° contradict the others, wherever the axis is."
         findings.add("agreement", FAULT, f"{message} The sample may have moved or changed.")
-    elif last and fit.noise > least:
+    elif last and (search.is_whole or covers(fit.orbit) > 300) and (drifted := search.drifted(fit)):
+        moved = np.hypot(drifted.orbit.drift_x, drifted.orbit.drift_z) / pixel
+        message = (
+            f"The sample drifted by about {moved:.2g} pixels during the scan, which smears it."
+        )
+        findings.add("agreement", FAULT, message, moved)
+    elif last and search.is_whole and fit.noise > least:
         message = (
             f"The views contradict each other by {fit.noise:.0%} of their spread, wherever the "
             "axis is. The sample may have moved or changed, or the angles belong to other frames."
         )
         findings.add("agreement", FAULT, message, fit.noise)
-    elif last:
+    elif last and search.is_whole:
         findings.add("agreement", FINE, f"The views agree within {fit.noise:.1%} of their spread.")

@@ -12,7 +12,7 @@ from fewview.geometry.views import RADIAN_SPAN
 from fewview.pipeline import Image
 
 from ..axis import FindAxis
-from .consistency import Consistency, Fit, Lines, Orbit
+from .consistency import DRIFT, Consistency, Fit, Lines, Orbit
 from .samples import Sample, edges, spread_over
 
 # All are empirical.
@@ -97,7 +97,12 @@ class Search:
             return 1.0
         others = (views.fit(replace(o, angles=o.angles[kept]), ["u"]) for o in orbits[1:])
         best = min(others, key=lambda fit: fit.cost)
-        return best.orbit.stretch if best.gain_over(stated) > _GROSS[not self.is_whole] else 1.0
+        if best.gain_over(stated) < _GROSS[not self.is_whole]:
+            return 1.0
+        # A sample that drifts contradicts itself less over half a turn than over a whole one.
+        return (
+            best.orbit.stretch if best.cost < views.fit(stated.orbit, ["u", *DRIFT]).cost else 1.0
+        )
 
     def best(self, stretch: float = 1.0) -> Fit:
         """With the axis in its place."""
@@ -146,6 +151,16 @@ class Search:
         """A round sample says little of fan or stretch, and a detector's faults then mislead."""
         error = fit.errors[changed] * (np.ptp(self.lines.shadow) / 2 if changed == "fan" else 1)
         return fit.gain_over(other) > (1.15 if error > 0.01 else 1.025)
+
+    def drifted(self, fit: Fit) -> Fit | None:
+        """The fit with a sample that drifts, if that is far better."""
+        if fit.noise < 2 * _SOUND:
+            return None
+        trial = self.views.fit(fit.orbit, _PLACE, DRIFT)
+        if all(abs(trial.steps[name]) < 3 * trial.errors[name] for name in DRIFT):
+            return None
+        found = self.views.fit(fit.orbit, (*_PLACE, *DRIFT))
+        return found if found.gain_over(fit) > _GROSS[1] else None
 
     def strays(self, fit: Fit) -> tuple[Fit, list[int]]:
         """Without the few views that the others contradict, and their places among those read."""

@@ -13,7 +13,8 @@ from .findings import CORRECTED, FAULT, FINE, Findings
 from .samples import Sample, binned, edges, middle, spread_over
 from .views import with_air
 
-# All are empirical, and are fractions of the open beam.
+_FULL_SCALES = 255, 1023, 4095, 16383, 65520, 65535  # The last but one is 12 bits, stored high.
+# These are empirical, and are fractions of the open beam.
 _NO_BEAM = 0.05
 _UNLIKE = 0.1  # by so much may one dark be brighter than another
 
@@ -26,6 +27,7 @@ def examine_counts(scan: Scan, rows: slice, findings: Findings) -> Scan:
         return _unless_transmission(scan, views, findings)
     bright, dim = np.median(np.quantile(views, [0.98, 0.1], axis=1), axis=1)
     flats, dark = _levels(scan.flats, rows), _levels(scan.dark, rows).mean() if scan.dark else 0.0
+    _examine_clipping(scan, views, rows, findings)
     flat = float(np.median(flats)) if scan.flats else bright
     if scan.flats and scan.frames.dtype.kind == "f" and bright < 20 and flat > 5 * max(bright, 10):
         message = f"The projections reach only {bright:.3g} and the flats {flat:.3g}, so they are "
@@ -55,6 +57,19 @@ def examine_counts(scan: Scan, rows: slice, findings: Findings) -> Scan:
     ):
         return with_air(scan, np.full(len(scan.frames), times), f"about {times:.2g}", findings)
     return scan
+
+
+def _examine_clipping(scan: Scan, views: np.ndarray, rows: slice, findings: Findings) -> None:
+    """A pixel that is full in the flat too passes for air, so no repair notices it."""
+    full = views.max()
+    if full not in _FULL_SCALES or (share := np.mean(views == full)) < 0.03:
+        return
+    if not scan.flats or _profiles(scan.flats, rows, np.arange(1)).max() >= full:
+        message = (
+            f"The detector is saturated: {share:.0%} of the pixels read {full:.0f}, as does the "
+            "open beam. The sample reads too low and too small. Scan with a shorter exposure."
+        )
+        findings.add("saturation", FAULT, message, full)
 
 
 def _with_dark_darks(

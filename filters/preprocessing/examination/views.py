@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from ...io.scan import Scan
 from ...io.series import as_ranges
@@ -13,11 +14,13 @@ from .samples import Sample, binned, edges
 _BLOCKED = 0.25  # of the usual light
 _ODD = 8  # times the usual difference between views
 _AIR = 0.08, 0.2  # the line integral of air that draws a correction: usually, and in any one view
+_JUMP = 5  # times the steps between the views nearby
 _FEWEST = 6  # views, below which none can be called unusual
 
 
 def unusable_views(seen: Sample, angles: np.ndarray, logged: bool) -> dict[str, np.ndarray]:
-    """The numbers of the views that are blocked, empty and stray."""
+    """The numbers of the views that are blocked, empty and stray, and of those after which the
+    picture has jumped for good."""
     if len(seen.views) < _FEWEST or len(seen.u) < 16:
         return {}
     profiles = seen.values.mean(axis=1)
@@ -38,42 +41,70 @@ def unusable_views(seen: Sample, angles: np.ndarray, logged: bool) -> dict[str, 
     empty = ~blocked & (masses < min(0.25 * usual, usual - _ODD * scatter))
     order = np.argsort(angles, kind="stable")
     rest: np.ndarray = order[~(blocked | empty)[order]]
-    stray = np.zeros_like(empty)
-    stray[rest] = _unlike_neighbours(shapes[rest], angles[rest], height)
-    masks = {"blocked": blocked, "empty": empty, "stray": stray}
+    stray, jumped = np.zeros((2, len(empty)), bool)
+    stray[rest], jumped[rest] = _jumps(shapes[rest], angles[rest])
+    masks = {"blocked": blocked, "empty": empty, "stray": stray, "jumped": jumped}
     return {kind: seen.views[mask] for kind, mask in masks.items() if mask.any()}
 
 
-def _unlike_neighbours(shapes: np.ndarray, angles: np.ndarray, height: float) -> np.ndarray:
-    """Views that differ from those on both sides by far more than neighbours usually do."""
-    if len(shapes) < _FEWEST:
-        return np.zeros(len(shapes), bool)
-    # With the median of several neighbours, a run of two or three is found too.
-    near = np.clip(np.arange(len(shapes))[:, None] + [-4, -3, -2, -1, 0, 1, 2, 3, 4], 0, None)
-    near = np.where(near < len(shapes), near, len(shapes) - 1)
-    apart = np.std(shapes - np.median(shapes[near], axis=1), axis=1)
-    steps = np.std(np.diff(shapes, axis=0), axis=1)
+def _jumps(shapes: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Which views lie between a jump and the jump back, and after which it does not jump back.
+
+    Blurred, the shadow of a turning sample changes little by little, even as a plate turns edge on.
+    """
+    stray, jumped = found = np.zeros((2, count := len(shapes)), bool)
+    if count < 2 * _FEWEST:
+        return found
+    shapes = ndimage.gaussian_filter1d(shapes, shapes.shape[1] / 24, mode="nearest")
     gaps = np.diff(angles)
-    usual = np.median(steps) * np.maximum(
-        np.ptp(angles[near], axis=1) / (8 * np.median(gaps) + 1e-9), 1
+    steps = np.std(np.diff(shapes, axis=0), axis=1)
+    rates = steps / np.maximum(gaps / (np.median(gaps) + 1e-9), 1)
+    usual = np.maximum(ndimage.median_filter(rates, 7, mode="mirror"), np.median(rates))
+    least = 0.05 * np.median(shapes.std(axis=1))
+    # One of a pair need only be half as plain.
+    plain = (rates > _JUMP * usual) & (steps > least)
+    jumps = np.flatnonzero(rates > _JUMP / 2 * usual).tolist()
+    longest = max(count // 10, 1)
+    while jumps:
+        first = jumps.pop(0)
+        returns = (
+            last
+            for last in jumps
+            if last - first <= longest
+            and plain[[first, last]].any()
+            and np.std(shapes[last + 1] - shapes[first])
+            < steps[first] / 3 + 2 * (last - first) * usual[first]
+        )
+        if (last := next(returns, None)) is not None:
+            stray[first + 1 : last + 1], jumps = True, [n for n in jumps if n > last]
+        elif not plain[first]:
+            continue
+        elif first < longest:
+            stray[: first + 1] = True
+        elif count - first - 1 <= longest:
+            stray[first + 1 :] = True
+        else:
+            jumped[first] = True
+    return found
+
+
+def report_jumps(views: np.ndarray, findings: Findings) -> None:
+    message = (
+        f"The picture jumps after view {as_ranges(views, 3)}, counting from 0. The sample moved "
+        "there, or the frames are not in the order of their angles."
     )
-    odd = apart > np.maximum(_ODD / 2 * usual, 0.05 * height)
-    # A lattice lines up within a few views, but then these change from each to the next.
-    for end, inner in ((0, 1), (-1, -2)):
-        odd[end] = steps[end] > max(_ODD * np.median(steps), _ODD / 2 * steps[inner], 0.05 * height)
-    jumps = np.r_[0, steps, 0] > _ODD / 2 * np.median(steps)
-    return odd & (jumps[:-1] | jumps[1:] | (np.roll(odd, 1) & np.roll(odd, -1)))
+    findings.add("agreement", FAULT, message, views)
 
 
 def report_views(found: dict[str, np.ndarray], count: int, findings: Findings) -> None:
     """`count` views were looked at."""
     causes = {
         "blocked": f"got under {_BLOCKED:.0%} of the usual beam",
-        "empty": "show no sample, as a flat does",
+        "empty": "show no sample, and may be flats or saturated",
         "stray": "do not fit the views around them",
     }
     findings.add("views", FINE, f"None of the {count} looked at is blocked, empty or stray.")
-    if found:
+    if found := {kind: found[kind] for kind in causes if kind in found}:
         told = "; ".join(f"{as_ranges(found[kind])} {causes[kind]}" for kind in found)
         message = f"Some views are left out. Counting from 0, views {told}."
         if "empty" in found:
@@ -86,19 +117,24 @@ def air_of(seen: Sample) -> np.ndarray | None:
     if len(seen.u) < 16:
         return None
     profiles = seen.values.mean(axis=1)
-    outer, inner = edges(profiles), edges(profiles, 1)
-    level, slope = np.median(outer, axis=1), np.median(inner - outer, axis=1)
-    usual = np.median(profiles - outer.min(axis=0)[:, None], axis=0)
-    height, lowest = np.ptp(usual), np.quantile(usual, 0.05)
-    scatter = np.median(abs(inner - outer - slope[:, None]), axis=1)
+    outer, inner, third = (edges(profiles, n) for n in range(3))
+    level, floor = np.median(outer, axis=1), np.quantile(profiles, 0.05, axis=1)
+    height = np.median(profiles.max(axis=1) - floor)
+    noise = 1.5 * np.median(abs(np.diff(inner - outer, axis=1))) if len(floor) > 1 else 0
+    slack = min(0.01 + 0.01 * abs(level).min(), 0.003 + 0.015 * height)
     # Air is level, and nothing is brighter. Matter that reaches past the edge is neither.
-    even = np.maximum(abs(slope), scatter / 2) < np.minimum(
-        0.01 + 0.01 * abs(level), 0.003 + 0.015 * height
-    )
-    even &= (level - level.min() - lowest < 0.015 + 0.02 * abs(level)) & (height > 0.05)
-    if not even.any():
+    is_air = (abs(inner - outer) < slack + 2 * noise) & (outer - floor < 1.5 * slack + 2 * noise)
+    even = (is_air.mean(axis=1) > 0.5) & (abs(np.median(inner - outer, axis=1)) < slack)
+    even &= (np.median(outer - floor, axis=1) < 0.015 + 0.02 * abs(level)) & (noise < 2 * slack)
+    if not even.all():  # One side alone must also be wide and steady, unless it reads 1 or more.
+        wide = abs(np.median(third - outer, axis=1)) < slack
+        steady = np.median(abs(outer - level[:, None]), axis=1) < slack
+        even &= (level < _AIR[0]) | (wide & steady)
+    if not even.any() or height < 0.02:
         return outer.min(axis=0) if level.min() < -_AIR[0] else None
-    return outer[even].mean(axis=0)
+    sides = (is_air & even[:, None]).sum(axis=0)
+    levels = np.sum(outer * (is_air & even[:, None]), axis=0)[sides > 0] / sides[sides > 0]
+    return np.interp(seen.views, seen.views[sides > 0], levels)
 
 
 def levelled(scan: Scan, seen: Sample, air: np.ndarray | None, findings: Findings) -> Scan:
@@ -111,12 +147,10 @@ def levelled(scan: Scan, seen: Sample, air: np.ndarray | None, findings: Finding
     low, high = (f"{t:.2f}" for t in np.exp(-np.clip([air.max(), air.min()], -20, 20)))
     reads = low if low == high else f"from {low} to {high}"
     # Computed line integrals may have any unit, and noise to match.
-    scale = 1.0 if scan.flats else max(float(np.ptp(np.median(seen.values, axis=(0, 1)))) / 2, 1.0)
-    if (
-        "air" not in findings
-        and abs(np.median(air)) < _AIR[0] * scale
-        and abs(air).max() < _AIR[1] * scale
-    ):
+    height = float(np.ptp(np.median(seen.values, axis=(0, 1))))
+    scale = 1.0 if scan.flats else max(height / 2, 1.0)
+    usual = np.clip(0.4 * height, 0.02, _AIR[0] * scale)  # A faint sample bears less.
+    if "air" not in findings and abs(np.median(air)) < usual and abs(air).max() < _AIR[1] * scale:
         findings.add("air", FINE, f"Air transmits {reads}.")
         return scan
     if not scan.flats:

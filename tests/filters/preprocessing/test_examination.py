@@ -201,6 +201,52 @@ def test_empty_and_stray_frames(views):
     assert len(ready.views) == 12 and not {3, 15} & set(ready.views)
 
 
+def test_views_that_are_shaded_on_one_side():
+    beam = np.ones((90, 1, COLUMNS))
+    beam[30:36, :, 45:] = 0.1
+    ready, said = prepared(scan_of(turn(90), beam=beam))
+    assert verdicts(ready) == {"views": "corrected"} and "views 30 to 35 do not fit" in said
+
+
+@pytest.mark.parametrize("views", [40, 120])
+def test_a_plate_keeps_its_views_on_edge(views):
+    u, turns = (np.arange(COLUMNS) - MIDDLE) * PIXEL, np.radians(turn(views))[:, None] + 1e-9
+    # The chord through a rectangle is a trapezium.
+    long, short = 1.4 * abs(np.cos(turns)), 0.11 * abs(np.sin(turns))
+    chords = (
+        np.clip(long + short - abs(u), 0, 2 * np.minimum(long, short)) * 1.4 * 0.11 / (long * short)
+    )
+    assert not prepared(scan_of(turn(views), chords[:, None].repeat(4, axis=1)), center=MIDDLE)[1]
+
+
+def test_a_sample_that_crosses_the_edge_in_some_views_is_not_taken_for_air():
+    lines = integrals(angles := turn(60, 360), shift=8.5)
+    assert not prepared(scan_of(angles, lines))[1]
+
+
+def test_a_camera_of_twelve_bits_that_is_full():
+    counts, fields = exposed(integrals(angles := turn(20)))
+    counts, flats = (np.minimum(2 * frames, 4095) for frames in (counts, fields["flats"]))
+    ready, _ = prepared(open_scan(counts, angles=angles, flats=flats), center=MIDDLE)
+    assert verdicts(ready)["saturation"] == "fault"
+
+
+def test_a_sample_that_jumps_or_drifts():
+    lines = integrals(angles := turn(90, 360))
+    lines[50:] = np.roll(lines[50:], 4, axis=2)
+    assert "jumps after view 49" in prepared(scan_of(angles, lines))[1]
+
+    across = 6 * np.linspace(-0.5, 0.5, 90) * np.cos(np.radians(angles))  # 6 pixels along x
+    lines = np.concatenate([integrals([a], shift=s) for a, s in zip(angles, across, strict=True)])
+    ready, said = prepared(scan_of(angles, lines), center=MIDDLE)
+    assert "drifted" in said and value(ready, "agreement") == pytest.approx(6, abs=0.5)
+
+
+def test_angles_that_start_again_at_360():
+    _, said = prepared(scan_of((200 + turn(60, 360)) % 360, integrals(turn(60))), center=MIDDLE)
+    assert 'Give `angles="200:380"`' in said
+
+
 def test_views_that_the_user_leaves_out():
     scan = scan_of(turn(20))
     for skip in ("0,4:7", [0, 4, 5, 6], "0 4 5:7"):
