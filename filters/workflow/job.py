@@ -75,7 +75,7 @@ class Job:
             self.scan = scan_of(source, given)
             # Whoever weighs the rays knows the bad ones, and has counted the views.
             weighed = any("ray_weights" in chosen for chosen in self._settings.values())
-            self.prepared = prepare(self.scan, **{"trust": weighed} | taken_by(prepare, given))
+            self.prepared = prepare(self.scan, **taken_by(prepare, {"trust": weighed, **given}))
             rows = given.get("rows", slice(None))
             self._digest = scan_digest(self.scan, self.prepared.views, rows)
             # Free poses may enclose no volume of their own.

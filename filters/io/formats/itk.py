@@ -1,6 +1,7 @@
 """ITK's file formats, through SimpleITK."""
 
 import gzip
+import locale
 import math
 import os
 import sys
@@ -38,7 +39,7 @@ def errors_named(path: Path, action: str) -> Iterator[Any]:
 
     with _STDERR, tempfile.TemporaryFile() as printed:
         sys.stderr.flush()
-        kept = os.dup(2)
+        kept, language = os.dup(2), locale.setlocale(locale.LC_ALL)
         os.dup2(printed.fileno(), 2)
         try:
             yield SimpleITK
@@ -50,6 +51,8 @@ def errors_named(path: Path, action: str) -> Iterator[Any]:
         finally:
             os.dup2(kept, 2)
             os.close(kept)
+            if locale.setlocale(locale.LC_ALL) != language:  # VTK's format leaves it at ASCII.
+                locale.setlocale(locale.LC_ALL, language)
 
 
 class ItkFrames(Frames):

@@ -9,7 +9,7 @@ from fewview.geometry import InputError
 from fewview.geometry.text import parse_number
 
 from ..frames import Frames
-from ..scans.scanner_log import ScannerLog
+from ..scanner_log import ScannerLog
 from . import hdf5
 from .raw import RawFrames
 from .volume import PER_CM, Scaled, Volume, of_slices

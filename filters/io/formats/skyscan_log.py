@@ -6,7 +6,7 @@ from pathlib import Path
 from fewview.geometry.text import read_text
 
 from ..frames import Frames
-from ..scans.scanner_log import ScannerLog
+from ..scanner_log import ScannerLog
 from ..series import files_in
 from .volume import Volume, of_slices
 

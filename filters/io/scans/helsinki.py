@@ -6,8 +6,8 @@ import numpy as np
 
 from fewview.geometry.errors import InputError
 
+from ..scanner_log import ScannerLog
 from .lab_setup import Setup
-from .scanner_log import ScannerLog
 
 
 def knows(log: ScannerLog) -> bool:

@@ -10,10 +10,10 @@ from fewview.geometry.errors import InputError, warn
 
 from ..formats import tiff
 from ..scan import Scan
+from ..scanner_log import ScannerLog
 from ..series import files_in, is_file_of, names_in
 from . import helsinki, nikon, skyscan
 from .lab_setup import numbered_frames, scan_of
-from .scanner_log import ScannerLog
 from .tiff import ANGLE_LISTS
 
 # Each tells whether it `knows` a log, the `prefixes` of the frames' names, and the `setup`.

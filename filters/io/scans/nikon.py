@@ -10,9 +10,9 @@ import numpy as np
 from fewview.geometry.errors import InputError, warn
 from fewview.geometry.text import parse_number, read_text
 
+from ..scanner_log import ScannerLog
 from ..series import files_in
 from .lab_setup import Setup
-from .scanner_log import ScannerLog
 
 
 def knows(log: ScannerLog) -> bool:

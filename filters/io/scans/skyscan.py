@@ -4,8 +4,8 @@ import numpy as np
 
 from fewview.geometry.errors import InputError, warn
 
+from ..scanner_log import ScannerLog
 from .lab_setup import Setup
-from .scanner_log import ScannerLog
 
 # The sign of the gantry's angle that makes the stored frames sharp.
 _DIRECTIONS = {"cc": 1, "ccw": 1, "cw": -1}

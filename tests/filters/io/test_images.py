@@ -1,3 +1,5 @@
+import locale
+
 import h5py
 import numpy as np
 import pytest
@@ -79,3 +81,14 @@ def test_a_newer_format_is_refused(tmp_path):
         file["volume"].attrs["fewview_format"] = 2
     with pytest.raises(InputError, match="newer fewview"):
         ImageReader(tmp_path / "v.h5").update()
+
+
+def test_vtk_leaves_the_programs_text_encoding_alone(tmp_path):
+    before = locale.setlocale(locale.LC_CTYPE)
+    try:
+        locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
+        write_image(Image(np.ones((2, 2, 2), "f4")), tmp_path / "cube.vtk")
+        ImageReader(tmp_path / "cube.vtk").update()
+        assert locale.getencoding() == "UTF-8"
+    finally:
+        locale.setlocale(locale.LC_CTYPE, before)

@@ -8,8 +8,8 @@ from pathlib import Path
 from fewview.geometry.errors import InputError
 from fewview.geometry.text import parse_number, read_text
 
-from ..frames import MAX_FRAMES
-from ..units import ANGLES, LENGTHS, size_of
+from .frames import MAX_FRAMES
+from .units import ANGLES, LENGTHS, size_of
 
 _SECTION = re.compile(r"\[([^\]=]*)\][^=]*")
 _PAIR = re.compile(r"([^=]+)=(.*)|([^:\t]+)[:\t](.*)")
