@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from fewview.geometry import Grid
@@ -19,10 +20,10 @@ from .iterative import IterativeReconstruction
 
 
 class ARTUR(IterativeReconstruction):
-    """Minimise |Rf - p|² + `smoothness` Σ φ(differences between neighbours), with f ≥ 0.
+    """Minimise |Rf - p|² + `smoothness` Σ φ(differences between neighbours), within a `box`.
 
     Each iteration fixes the half-quadratic weights, and takes steps of conjugate gradients on the
-    voxels that are free to move. Positivity is a constraint here, not the report's penalty.
+    voxels that are free to move. The box is a constraint here, not the report's penalty.
 
     Parameters
     ----------
@@ -36,6 +37,9 @@ class ARTUR(IterativeReconstruction):
         is a small fraction of the highest value.
     inner_steps : int
         The steps of conjugate gradients in each iteration.
+    box : (float, float), optional
+        The least and the greatest attenuation, per mm. By default they are 0 and no bound. The
+        report clips to its 255 grey levels.
 
     References
     ----------
@@ -51,6 +55,9 @@ class ARTUR(IterativeReconstruction):
     edge: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
     inner_steps: Parameter[int] = Parameter(default=10, check=checks.at_least(1), kw_only=True)
     tolerance: Parameter[float] = Parameter(default=1e-3, check=checks.non_negative, kw_only=True)
+    box: Parameter[tuple[float, float] | None] = Parameter(
+        default=None, check=checks.interval, kw_only=True
+    )
     footprint = (24, 6)
     _by_sirt = False
 
@@ -61,8 +68,8 @@ class ARTUR(IterativeReconstruction):
 
         def solve(views: Problem, mu: float, initial: Image | None) -> Image:
             self.notify("progress")
-            steps = HalfQuadratic(views, potential, 1 / (mu * edge), edge, 10).iterate(initial)
-            return converge(steps, 5e-3, 15)  # enough to rank the weights
+            solver = HalfQuadratic(views, potential, 1 / (mu * edge), edge, 10, self._bounds)
+            return converge(solver.iterate(initial), 5e-3, 15)  # enough to rank the weights
 
         if self.smoothness is None:  # Beyond the edge the prior is TV, so its guess will do.
             guess = first_guess(problem, noise_of(problem))
@@ -74,7 +81,12 @@ class ARTUR(IterativeReconstruction):
         assert self.smoothness is not None and self.edge
         prior = POTENTIALS[self.potential], self.smoothness, self.edge
         steps = 0 if self._by_sirt else self.inner_steps
-        return HalfQuadratic(self.problem(projections, grid), *prior, steps).iterate(initial)
+        solver = HalfQuadratic(self.problem(projections, grid), *prior, steps, self._bounds)
+        return solver.iterate(initial)
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return self.box or (0.0, math.inf)
 
 
 class RegularisedSIRT(ARTUR):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fewview.geometry import Grid, InputError
+from fewview.geometry.errors import warn
 from fewview.geometry.field_of_view import magnification_at
 from fewview.pipeline import Image, Input, Parameter, checks
 from fewview.pipeline.runtime import layout
@@ -49,6 +50,9 @@ class SingleSiteUpdate(WeightedReconstruction):
         The most sweeps over the voxels of each grid.
     tolerance : float
         It stops once a sweep changes the volume by this fraction of its norm.
+    box : (float, float), optional
+        0 and the most that f may be, per mm: the box that the paper proposes in its conclusion.
+        The least is always 0, as the volume is taken to be mostly empty.
 
     Returns
     -------
@@ -73,6 +77,9 @@ class SingleSiteUpdate(WeightedReconstruction):
     sigma: Parameter[float | None] = Parameter(default=None, check=checks.positive, kw_only=True)
     iterations: Parameter[int] = Parameter(default=500, check=checks.at_least(1), kw_only=True)
     tolerance: Parameter[float] = Parameter(default=1e-3, check=checks.non_negative, kw_only=True)
+    box: Parameter[tuple[float, float] | None] = Parameter(
+        default=None, check=checks.interval, kw_only=True
+    )
 
     footprint = (2, 6)
     _objects = ()  # type: tuple[FoundObject, ...]
@@ -90,6 +97,8 @@ class SingleSiteUpdate(WeightedReconstruction):
 
     def validate(self) -> None:
         super().validate()
+        if self.box and self.box[1] <= 0:
+            raise InputError(f"The box must reach above 0, not end at {self.box[1]:g}.")
         if self.background and self.background.grid.size != self.projections.grid.size:
             raise InputError(
                 f"The background must be projections like the others, {self.projections.grid}, "
@@ -98,6 +107,8 @@ class SingleSiteUpdate(WeightedReconstruction):
 
     def compute(self, projections: Image, background: Image | None) -> np.ndarray:
         problem, self._outcome = self._cleaned(projections), Outcome(converged=True)
+        if self.box and self.box[0]:
+            warn(f"{type(self).__name__} keeps 0 as its lower bound, not {self.box[0]:g}.")
         if background:
             check_finite(background, "The background")
             excess = np.subtract(problem.projections.array, background.array, dtype=np.float32)
@@ -159,7 +170,7 @@ class SingleSiteUpdate(WeightedReconstruction):
         along = [used["smoothness"]] * 3
         if not self.depth_smoothing:
             along[int(abs(first.blocks.rays.rays[:, 1, 0] * self.grid.spacing).sum(0).argmax())] = 0
-        return Weights(tuple(along), used["sparsity"], edge)
+        return Weights(tuple(along), used["sparsity"], edge, self.box[1] if self.box else math.inf)
 
 
 class SparseMultigrid(SingleSiteUpdate):

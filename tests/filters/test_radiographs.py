@@ -13,7 +13,7 @@ from scipy import optimize, sparse
 from fewview import filters
 from fewview.filters.projection.matrix import matrix
 from fewview.filters.solvers.radiographs.blocks import Blocks
-from fewview.geometry import ConeBeamGeometry, Grid, InputError
+from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.geometry.field_of_view import rays
 from fewview.pipeline import Image
 
@@ -30,7 +30,7 @@ PHI = {
 }
 
 
-def least(H, d, potential, smoothness, edge, sparsity=0.0, differences=D):
+def least(H, d, potential, smoothness, edge, sparsity=0.0, differences=D, box=(0, None)):
     """The cost function, and its minimum by L-BFGS-B."""
 
     def cost(f):
@@ -38,7 +38,7 @@ def least(H, d, potential, smoothness, edge, sparsity=0.0, differences=D):
         total = residual @ residual + smoothness * values.sum() + sparsity * f.sum()
         return total, 2 * H.T @ residual + smoothness * differences.T @ slopes + sparsity
 
-    limits, options = [(0, None)] * GRID.count, {"ftol": 1e-14, "gtol": 1e-9}
+    limits, options = [box] * GRID.count, {"ftol": 1e-14, "gtol": 1e-9}
     found = optimize.minimize(cost, np.zeros(GRID.count), jac=True, bounds=limits, options=options)
     return lambda volume: cost(volume.array.ravel().astype(float))[0], found.fun
 
@@ -87,6 +87,16 @@ def test_artur_reaches_the_minimum_and_never_rises(joseph, solver, potential):
     assert never_rises(method) and volume.array.min() >= 0
 
 
+@pytest.mark.parametrize("solver", [filters.ARTUR, filters.RegularisedSIRT])
+def test_artur_reaches_the_minimum_within_a_box(joseph, solver):
+    stack, box = noisy(joseph), (0.02, 0.6)
+    cost, minimum = least(joseph, stack.array.ravel(), "huber", 3.0, 0.05, box=box)
+    method = solver(stack, GEOMETRY, GRID, smoothness=3, edge=0.05, box=box)
+    volume = method.update()
+    assert cost(volume) == pytest.approx(minimum, rel=1e-3) and never_rises(method)
+    assert (volume.array.min(), volume.array.max()) == pytest.approx(box)
+
+
 def test_art_and_sirt_take_turns(joseph):
     given, once = (noisy(joseph), GEOMETRY, GRID), {"sigma": 0, "iterations": 1}
     expected = filters.SIRT(*given, initial=filters.ART(*given, **once), **once).update()
@@ -120,6 +130,23 @@ def test_ssu_reaches_the_minimum_and_never_rises(smoothness, sparsity):
     assert cost(method.update()) == pytest.approx(minimum, rel=1e-3)
     assert method.history[-1]["cost"] == pytest.approx(cost(method.update()), rel=1e-5)
     assert never_rises(method)
+
+
+def test_ssu_and_multigrid_keep_below_a_bound():
+    H = exact_lengths(GEOMETRY, GRID, DETECTOR)
+    given = noisy(H), GEOMETRY, GRID
+    cost, minimum = least(H, given[0].array.ravel(), "hyperbolic", 3, 0.05, 2, box=(0, 0.6))
+    settings = {"smoothness": 3, "sparsity": 2, "edge": 0.05, "box": (0, 0.6)}
+    ssu = filters.SingleSiteUpdate(*given, **settings)
+    assert cost(ssu.update()) == pytest.approx(minimum, rel=1e-3)
+    for method in (ssu, filters.SparseMultigrid(*given, grids=2, **settings)):
+        assert method.update().array.max() == pytest.approx(0.6)
+        costs = np.array([record["cost"] for record in method.history])
+        assert (np.diff(costs) < 1e-6 * costs[0]).all()  # Between grids, float32 rounds.
+    with pytest.warns(DataWarning, match="keeps 0 as its lower bound"):
+        assert ssu(box=(0.1, 0.6)).update().array.min() == 0
+    with pytest.raises(InputError, match="must reach above 0"):
+        ssu(box=(-1, 0)).update()
 
 
 def test_without_smoothing_in_depth():

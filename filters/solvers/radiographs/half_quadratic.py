@@ -29,17 +29,19 @@ class HalfQuadratic:
     smoothness: float
     edge: float
     inner_steps: int  # of conjugate gradients; with none, each step is SIRT's
+    box: tuple[float, float]
 
     def iterate(self, initial: Image | None) -> Iterator[Step]:
         problem = self.problem
-        f = uniform(problem.grid, 0) if initial is None else initial.array.astype("f4").clip(0)
+        f = uniform(problem.grid, 0) if initial is None else initial.array.astype("f4")
+        f = f.clip(*self.box)
         cost = self._cost(f, residual := problem.residual(f))
         while True:
             before = f
             # λ² b, as in appendix G; equation 3.13 misprints it.
             b = self.smoothness * self.potential.weight(self._differences(f), self.edge)
             for step in self._steps(f, b, self._slope(f, residual, b)):
-                left = problem.residual(trial := np.maximum(f + step, 0))
+                left = problem.residual(trial := np.clip(f + step, *self.box))
                 if (reached := self._cost(trial, left)) <= cost:
                     f, residual, cost = trial, left, reached
                     break
@@ -48,8 +50,9 @@ class HalfQuadratic:
             yield Image(f, grid=problem.grid), record
 
     def _steps(self, f: np.ndarray, b: np.ndarray, slope: np.ndarray) -> Iterator[np.ndarray]:
-        """Steps to try in turn, as clipping at 0 can spoil a long one. The last cannot fail."""
-        free, scale = (f > 0) | (slope < 0), reciprocal(self._bound(b))
+        """Steps to try in turn, as clipping can spoil a long one. The last cannot fail."""
+        (low, high), scale = self.box, reciprocal(self._bound(b))
+        free = np.where(slope < 0, f < high, f > low)
 
         def shaped(vector: np.ndarray) -> np.ndarray:
             return vector.reshape(f.swapaxes(1, 2).shape).swapaxes(1, 2)

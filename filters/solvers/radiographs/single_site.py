@@ -19,10 +19,11 @@ class Weights(NamedTuple):
     smoothness: tuple[float, ...]  # λ along x, y and z
     sparsity: float  # μ
     edge: float  # T
+    highest: float  # that f may be
 
 
 class Level:
-    """J(f) = |d - Hf|² + λ Σ φ(f_i - f_j) + μ Σ f_i, with f ≥ 0 (equation 1).
+    """J(f) = |d - Hf|² + λ Σ φ(f_i - f_j) + μ Σ f_i, with f from 0 to a bound (equation 1).
 
     A block counts μ for each fine voxel in it, and λ for each fine face that it shares. For whole
     blocks that is rule 10, and it keeps equation 9 for one slice and at the border too.
@@ -52,7 +53,7 @@ class Level:
         H, before = self.H, self.f.copy()
         columns = H.indptr, H.indices, H.data, self.squares
         penalties = self.neighbours, self._weights(prior), prior.sparsity * self._volumes
-        _sweep(*columns, *penalties, prior.edge, self.f, self.residual)
+        _sweep(*columns, *penalties, prior.edge, prior.highest, self.f, self.residual)
         step = float(np.linalg.norm(self.f - before))
         return step and step / max(float(np.linalg.norm(self.f)), step)
 
@@ -70,6 +71,7 @@ def _sweep(
     lambdas: np.ndarray,
     mus: np.ndarray,
     T: float,
+    highest: float,
     f: np.ndarray,
     residual: np.ndarray,
 ) -> None:
@@ -82,6 +84,7 @@ def _sweep(
             b = lambdas[i, face] * T / math.sqrt(rise * rise + T * T)  # equation 7
             descent, stiffness = descent + b * rise, stiffness + b
         change = max(descent / stiffness, -f[i]) if stiffness else -f[i]  # equation 6
+        change = min(change, highest - f[i])
         if change:
             f[i] += change
             for n in range(starts[i], starts[i + 1]):  # equation 8
