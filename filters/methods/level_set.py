@@ -81,6 +81,9 @@ class MultiLevelSet(LevelSet):
         level, so by default a boundary costs what it does in TVbox. The thesis has 0.
     phases : int, optional
         How many levels to estimate: by default three, or two if the data bear that out.
+    restart : int, optional
+        After every so many iterations, the volume is segmented, and each θ starts again from the
+        signed distance to its boundary. The thesis has 100. With it, all `iterations` are taken.
 
     References
     ----------
@@ -89,12 +92,26 @@ class MultiLevelSet(LevelSet):
 
     tv_weight: Parameter[Any] = Parameter(default=None, check=checks.non_negative, kw_only=True)
     phases: Parameter[int | None] = Parameter(default=None, check=checks.at_least(2), kw_only=True)
+    restart: Parameter[int | None] = Parameter(default=None, check=checks.at_least(1), kw_only=True)
 
     footprint = (40, 6)
     _two_levels_only = False
 
+    def is_finished(self, history: History) -> bool:
+        if self.restart:  # A restart raises the cost, which would pass for a stall.
+            return len(history) >= self.iterations
+        return super().is_finished(history)
+
+    def steps(self, unit: NormalisedProblem, start: np.ndarray | None) -> Iterator[Iterate]:
+        return self._energy(unit).descent(start, self.restart)
+
     def _calibrate(self, calibrator: Calibrator, levels: Levels, sigma: float) -> dict[str, Any]:
         if self.tv_weight is not None:
             return super()._calibrate(calibrator, levels, sigma)
-        found = {"tv_weight": float(np.diff(levels).mean()) / (calibrator.mu() * sigma**2)}
+        found = {"tv_weight": tv_weight_of_tvbox(calibrator, levels, sigma)}
         return found | self(**found)._calibrate(calibrator, levels, sigma)
+
+
+def tv_weight_of_tvbox(calibrator: Calibrator, levels: Levels, sigma: float) -> float:
+    """What TVbox pays for a boundary between neighbouring levels, against |Rf - p|² / 2σ²."""
+    return float(np.diff(levels).mean()) / (calibrator.mu() * sigma**2)

@@ -9,9 +9,10 @@ from numpy.random import Generator
 
 from fewview.pipeline import Parameter, checks
 
+from ..calibration.calibrator import Calibrator
 from ..solvers.discrete.normalised import Iterate, NormalisedProblem
 from ..solvers.stochastic.annealing import Annealing
-from ..solvers.stochastic.diffusion import Flow, intermittent_diffusion
+from ..solvers.stochastic.diffusion import Flow, intermittent_diffusion, voting
 from ..solvers.stochastic.level_set import NoisyLevelSet
 from ..solvers.stochastic.noise import (
     GradientNoise,
@@ -21,9 +22,9 @@ from ..solvers.stochastic.noise import (
     WaveletNoise,
 )
 from ..solvers.stochastic.tv import NoisyTV
-from .discrete import DiscreteReconstruction, FromTV
+from .discrete import DiscreteReconstruction, FromTV, Levels
 from .iterative import History
-from .level_set import LevelSet
+from .level_set import LevelSet, MultiLevelSet, tv_weight_of_tvbox
 from .model_based import require_own_projector
 
 VARIANTS = ("A0", "A1", "A2", "A3", "A4", "A5")
@@ -33,7 +34,7 @@ _GAIN = 0.998  # A smaller fall of the misfit is no gain.
 class IntermittentDiffusion(DiscreteReconstruction):
     """Each iteration diffuses with noise, and then relaxes without.
 
-    The output is the binary iterate that fits the data best, and `history` begins with the start.
+    By default the output is the binary iterate that fits best. `history` begins with the start.
 
     Parameters
     ----------
@@ -127,71 +128,113 @@ class StochasticTV(IntermittentDiffusion, FromTV):
 
 
 class FromLevelSet(IntermittentDiffusion, LevelSet):
-    """A search that starts from `LevelSet`, unless it is given an `initial` volume."""
+    """A search that starts from `LevelSet`, unless it is given an `initial` volume.
 
-    # Nothing else keeps these searches from fitting the noise with ragged boundaries.
+    The thesis lowers the misfit alone and keeps the iterate that fits best, which with few views
+    fits the noise. Here the boundary has a cost too, and the noisy iterates vote on each voxel.
+
+    Parameters
+    ----------
+    boundary_weight : float
+        What a voxel's face of boundary costs, against |Rf - p|² / 2σ². The thesis has 0.
+    samples : int
+        How many noisy iterates vote. With 0, each noisy run is followed by one without noise, and
+        the output is the iterate that fits best, as in the thesis. Only then does `patience` count.
+    """
+
+    boundary_weight: Parameter[float] = Parameter(
+        default=1.2, check=checks.non_negative, kw_only=True
+    )
+    samples: Parameter[int] = Parameter(default=100, check=checks.at_least(0), kw_only=True)
     smooth: Parameter[bool] = Parameter(default=True, check=bool, kw_only=True)
+
+    def is_finished(self, history: History) -> bool:
+        if self.samples:
+            return history[-1]["samples"] >= self.samples
+        return super().is_finished(history)
+
+    def steps(self, unit: NormalisedProblem, start: np.ndarray | None) -> Iterator[Iterate]:
+        if not self.samples:
+            return super().steps(unit, start)
+        random = np.random.default_rng(self.seed)
+        flow = self.flow(unit, start, random)
+        return voting(unit, flow, self.samples, self.longest, self.smooth, random)
 
     def _start(self, unit: NormalisedProblem, given: np.ndarray | None) -> np.ndarray:
         if given is not None:
             return given
         problem, names = unit.problem, ("levels", "sigma", "h1_weight", "tv_weight", "overshoot")
-        first = LevelSet(problem.projections, problem.geometry, problem.grid)
+        first = MultiLevelSet(problem.projections, problem.geometry, problem.grid)
         first = first(projector=problem.projector, ray_weights=problem.weights)
         return unit.normalised(first(**{name: getattr(self, name) for name in names}).update())
 
 
 class StochasticLevelSet(FromLevelSet):
-    """dθ = δθ dt + η |grad θ| ∘ dW, where δθ is the Gauss-Newton step of `LevelSet`.
+    """dθ = δθ dt + η |grad θ| ∘ dW, for two `levels` or more, with one θ for each but the first.
 
-    Each run starts from the signed distance to the boundary. Itô's correction in the thesis's
-    equation 5.9 goes with η². The output is the binary iterate that fits the data best.
+    The output is the median of the noisy iterates. Unlike the thesis's, δθ descends the misfit of
+    a sharp step plus the boundary's cost, steps are implicit, and θ is kept a signed distance.
+    Itô's correction in its equation 5.9 goes with η². `h1_weight`, `tv_weight` and `overshoot` are
+    those of the start. With more than two levels, a `tv_weight` of 0 gives `MultiLevelSet`'s own.
 
     Parameters
     ----------
     strengths : (float, float)
-        Each run draws its η from this range, in voxels.
+        Each run draws its η from this range, in voxels. The thesis's 0.01 to 0.1 moves few voxels.
     noise : NoiseTerm, optional
         The term that η scales. By default it is `NormalNoise`.
+    phases : int
+        How many levels to estimate, if none are given.
 
     References
     ----------
-    Wang (2016), section 5.2.2.
+    Wang (2016), section 5.2.2 and chapter 7.
     """
 
     strengths: Parameter[tuple[float, float]] = Parameter(
-        default=(0.01, 0.1), check=checks.interval, kw_only=True
+        default=(0.6, 1.0), check=checks.interval, kw_only=True
     )
     noise: Parameter[NoiseTerm | None] = Parameter(
         default=None, check=checks.instance_of(NoiseTerm), kw_only=True
     )
+    phases: Parameter[int] = Parameter(default=2, check=checks.at_least(2), kw_only=True)
+
+    footprint = MultiLevelSet.footprint
+    _two_levels_only = False
+
+    def _calibrate(self, calibrator: Calibrator, levels: Levels, sigma: float) -> dict[str, Any]:
+        if len(levels) == 2 or self.tv_weight:
+            return super()._calibrate(calibrator, levels, sigma)
+        found = {"tv_weight": tv_weight_of_tvbox(calibrator, levels, sigma)}
+        return found | self(**found)._calibrate(calibrator, levels, sigma)
 
     def flow(self, unit: NormalisedProblem, start: np.ndarray | None, random: Generator) -> Flow:
         first, term = self._start(unit, start), self.noise or NormalNoise()
-        return NoisyLevelSet(self._energy(unit), first, term, self.strengths, random)
+        return NoisyLevelSet(unit, first, self.boundary_weight, term, self.strengths, random)
 
 
 class SimulatedAnnealing(FromLevelSet):
-    """Flip voxels on the boundary by Metropolis's rule, on |Rf - p|² / 2σ².
+    """Flip voxels on the boundary by Metropolis's rule, on |Rf - p|² / 2σ² and the boundary's cost.
 
-    A step is as many proposals as a tenth of the boundary has voxels. Relaxing accepts only gains.
-    The output is the iterate that fits the data best.
+    A step tries each voxel of the boundary six times. The output is the majority of the steps.
 
     Parameters
     ----------
     coldness : float
-        At proposal n, the inverse temperature is this times log(n + 1).
+        At proposal n, the inverse temperature is this times log(n + 1). The default keeps that
+        near 1, where the iterates vary as much as the data leave open. Far more makes flips greedy.
 
     References
     ----------
     Wang (2016), section 5.2.2.
     """
 
-    coldness: Parameter[float] = Parameter(default=1.0, check=checks.positive, kw_only=True)
+    coldness: Parameter[float] = Parameter(default=0.08, check=checks.positive, kw_only=True)
 
     def validate(self) -> None:
         super().validate()
         require_own_projector(self)
 
     def flow(self, unit: NormalisedProblem, start: np.ndarray | None, random: Generator) -> Flow:
-        return Annealing(unit, self._start(unit, start), self.coldness, random)
+        first = self._start(unit, start)
+        return Annealing(unit, first, self.boundary_weight, self.coldness, random)

@@ -123,6 +123,26 @@ def test_the_level_set_lowers_its_cost(tv_weight):
     assert (np.diff(costs) <= 0).all() and costs[-1] < costs[0] / 2
 
 
+def test_a_restart_goes_on_from_the_signed_distances():
+    given = scan(rings(24), ConeBeamGeometry.parallel(10), 0.5)
+    method = filters.MultiLevelSet(*given, levels=(0, 1, 2), sigma=0.5, h1_weight=1, tv_weight=0.5)
+    labels = method(iterations=4).update().array.swapaxes(1, 2).round()
+    edt = ndimage.distance_transform_edt
+    theta = [np.where(side, edt(side) - 0.5, 0.5 - edt(~side)) for side in (labels > 0, labels > 1)]
+    energy = LevelSetEnergy(NormalisedProblem(Problem(*given), (0, 1, 2), 0.5), 1, 0.5)
+    expected = energy.normalised(energy.improved(np.float32(theta).clip(-2, 2))[0]).clip(0, 1)
+    found = method(iterations=5, restart=4).update().array.swapaxes(1, 2)
+    assert found == pytest.approx(2 * expected, abs=1e-3)
+
+
+def test_the_stochastic_level_set_mends_three_levels():
+    truth = rings(32)
+    given, start = scan(truth, ConeBeamGeometry.parallel(10), 0.5), np.roll(truth, 2, axis=0)
+    known = {"levels": (0, 1, 2), "sigma": 0.5, "h1_weight": 1, "tv_weight": 1}
+    search = filters.StochasticLevelSet(*given, initial=Image(start), samples=30, **known)
+    assert np.sum(search.update().array != truth) < 0.15 * np.sum(start != truth)
+
+
 def test_a_boundary_voxel_has_a_neighbour_that_differs():
     labels = ndimage.zoom(np.random.default_rng(0).integers(0, 3, (3, 3, 3)), 4, order=0)
     expected = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
@@ -136,6 +156,7 @@ def test_a_shell_in_tilted_cone_views_at_two_scales(method):
         geometry = ConeBeamGeometry.circular(11, 80 * voxel, 120 * voxel, out_of_plane_angle=8)
         given = scan(level * truth, geometry, 0.4 * level * voxel, voxel)
         solver = method(*given, levels=(0, level), iterations=12)
+        solver = solver(samples=20) if hasattr(solver, "samples") else solver
         found.append(solver.update().array > solver.threshold)
     assert np.mean(found[0] != truth) < 0.02
     assert np.mean(found[0] != found[1]) < 0.01

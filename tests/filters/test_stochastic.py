@@ -1,15 +1,19 @@
 """The noise terms against their equations, and the search that uses them."""
 
+import itertools
+
 import numpy as np
 import pytest
 import pywt
-from scipy import ndimage
+from scipy import ndimage, special
+from scipy.spatial import distance
 
 from fewview import filters
 from fewview.filters import GradientNoise, NoiseTerm, NormalNoise, TopologicalNoise, WaveletNoise
 from fewview.filters.projection.matrix import matrix
-from fewview.filters.solvers.stochastic.annealing import flip
-from fewview.filters.solvers.stochastic.level_set import along_normal, level_set_of
+from fewview.filters.solvers.discrete.level_set import level_sets_of
+from fewview.filters.solvers.stochastic.annealing import Lattice, flip
+from fewview.filters.solvers.stochastic.level_set import along_normal
 from fewview.filters.solvers.stochastic.weno import upwind_slope
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
@@ -89,11 +93,12 @@ def test_weno_is_of_high_order_and_upwind():
     assert upwind_slope(ridge, -np.ones_like(ridge))[0, 5, 0] == pytest.approx(1)
 
 
-def test_itos_correction_and_the_level_set_of():
+def test_itos_correction_and_the_signed_distances():
     ring = (RADIUS > 5) & (RADIUS < 13)
     assert along_normal(RADIUS**2)[ring] == pytest.approx(2, abs=1e-3)
     assert along_normal(RADIUS)[ring] == pytest.approx(0, abs=0.01)
-    assert level_set_of(DISK.array) == pytest.approx((10 - RADIUS).clip(-2, 2), abs=0.55)
+    nested = level_sets_of(0.3 * DISK.array + 0.7 * (RADIUS < 5), np.array([0, 0.3, 1]))
+    assert nested == pytest.approx(np.clip([10 - RADIUS, 5 - RADIUS], -2, 2), abs=0.55)
 
 
 @pytest.mark.parametrize(("shape", "half"), [((9, 1, 9), 4), ((7, 7, 7), 13)])
@@ -101,6 +106,9 @@ def test_majority_is_equation_5_26(shape, half):
     labels = np.random.default_rng(0).integers(0, 2, shape)
     counts = ndimage.convolve(labels, np.ones(np.minimum(shape, 3), int), mode="nearest")
     assert np.array_equal(filters.Majority(Image(labels)).update().array, counts > half)
+    for threshold in (half - 2, half + 1):
+        found = filters.Majority(Image(labels), threshold=threshold).update().array
+        assert np.array_equal(found, counts > threshold)
 
 
 @pytest.fixture(scope="module")
@@ -114,12 +122,69 @@ def bone():
 def test_flips_keep_the_residual_true_and_greedy_ones_lower_it(bone):
     random = np.random.default_rng(0)
     problem = filters.Problem(*bone, weights=Image(random.uniform(0.5, 2, bone[0].shape)))
-    u = np.zeros(bone[2].shape, np.float32)  # One slice is in the order of memory as it is.
+    u = np.zeros(bone[2].shape, np.float32)
     r, voxels = -problem.measured.ravel(), random.integers(0, u.size, 3000)
     R, gains = matrix(bone[1], bone[2], bone[0].grid.detector), problem.root_weights.ravel()
-    flip(R, gains.astype(float), voxels, np.zeros(3000), u.ravel(), r)
+    lattice = Lattice.of(u.swapaxes(1, 2), 0.0)
+    flip(R, gains.astype(float), voxels, np.zeros((3000, 2)), lattice, r)
+    u = lattice.labels().swapaxes(1, 2)
     assert r == pytest.approx(problem.residual(u).ravel(), abs=2e-3)
     assert np.linalg.norm(r) < 0.5 * np.linalg.norm(problem.measured)
+
+
+def test_flips_sample_the_boltzmann_distribution():
+    """Each voxel's chance of being 1, against the sum over all 256 volumes of 2³ voxels."""
+    grid, geometry, random = Grid(2), ConeBeamGeometry.parallel(3), np.random.default_rng(0)
+    stack = Image(random.uniform(0, 2, (3, 2, 3)), grid=Grid((3, 2)).stack(3))
+    problem, places = filters.Problem(stack, geometry, grid), np.argwhere(np.ones(grid.shape))
+    states = np.float32(list(itertools.product((0, 1), repeat=8)))
+    costs = 1.5 / (1 + 4 / 2**0.5 + 4 / 3**0.5) / distance.pdist(places)
+    energies = [
+        np.sum(problem.residual(state.reshape(2, 2, 2).swapaxes(1, 2)) ** 2) / 2
+        + costs @ distance.pdist(state[:, None])
+        for state in states
+    ]
+    lattice, total = Lattice.of(np.zeros(grid.shape), 1.5), 0
+    R, r = matrix(geometry, grid, stack.grid.detector), -problem.measured.swapaxes(1, 2).flatten()
+    for allowed in random.exponential(size=(4000, 8, 3)):
+        flip(R, np.ones(len(r)), np.arange(8), allowed, lattice, r)
+        total += lattice.labels().ravel()
+    assert total / 4000 == pytest.approx(special.softmax(-np.array(energies)) @ states, abs=0.03)
+
+
+def test_voting_gives_each_voxels_median(bone):
+    iterates = np.random.default_rng(0).choice(np.float32([0, 0.25, 1]), (7, 48, 48, 1))
+    left = iter(iterates)
+
+    class Scripted:
+        start = iterates[0]
+
+        def diffuse(self, labels, steps):
+            return itertools.islice(left, steps)
+
+    class Search(filters.StochasticLevelSet):
+        def flow(self, unit, start, random):
+            return Scripted()
+
+    known = {"levels": (0, 0.25, 1), "sigma": 1, "h1_weight": 1, "tv_weight": 1}
+    volume = Search(*bone, samples=7, longest=3, smooth=False, **known).update()
+    assert np.array_equal(volume.array.swapaxes(1, 2), np.median(iterates, axis=0))
+
+
+def test_the_searches_mend_their_start_and_annealing_beats_greedy_flips():
+    truth = filters.TrabecularPhantom(Grid((64, 1, 64)), pore_size=16).update()
+    geometry = ConeBeamGeometry.parallel(5)
+    stack = filters.GaussianNoise(filters.ForwardProjector(truth, geometry, Grid((92, 1))), 1.0)
+    given, known = (stack, geometry, truth.grid), {"levels": (0, 1), "sigma": 1, "h1_weight": 1}
+    start = filters.LevelSet(*given, **known)
+    annealing = filters.SimulatedAnnealing(*given, initial=start, **known)
+    level_set = filters.StochasticLevelSet(*given, initial=start, samples=40, **known)
+
+    def wrong(method):
+        return np.sum((method.update().array > 0.5) != truth.array)
+
+    assert wrong(annealing) < 0.95 * min(wrong(start), wrong(annealing(coldness=1e9)))
+    assert wrong(level_set) < 0.95 * wrong(start)
 
 
 def test_a_search_keeps_the_best_of_all_its_iterates_and_restarts_from_it(bone):
@@ -159,12 +224,12 @@ def test_a_search_keeps_the_best_of_all_its_iterates_and_restarts_from_it(bone):
     [
         *((filters.StochasticTV, {"variant": f"A{n}", "mu": 1.0}) for n in range(6)),
         (filters.StochasticTV, {"noise": [Plain()], "mu": 1.0, "smooth": True}),
-        (filters.StochasticLevelSet, {"h1_weight": 3}),
-        (filters.SimulatedAnnealing, {"h1_weight": 3}),
+        (filters.StochasticLevelSet, {"h1_weight": 3, "samples": 0}),
+        (filters.SimulatedAnnealing, {"h1_weight": 3, "samples": 0}),
     ],
 )
 def test_a_search_is_seeded_and_returns_its_best_binary_iterate(bone, method, settings):
-    search = method(*bone, levels=(0, 1), sigma=0.5, iterations=4, longest=20, **settings)
+    search = method(*bone, levels=(0, 1), sigma=0.5, iterations=4, longest=10, **settings)
     volume = search.update()
     residuals = [record["residual"] for record in search.history]
     left = filters.ForwardProjector(volume, bone[1], bone[0].grid) - bone[0]

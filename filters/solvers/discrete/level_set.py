@@ -8,6 +8,7 @@ L is the volume's width, so the H1 norm is that of the unit square. θ is in uni
 H, which only rescales β2; the thesis's ε is left as the overshoot.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +20,11 @@ from threadpoolctl import threadpool_limits
 
 from fewview.pipeline.runtime.pixelwise import dot, squared
 
+from ...priors.level_set_field import signed_distance
 from .normalised import Iterate, NormalisedProblem
+
+# H is flat beyond this distance, and the H1 term would only penalise a θ that went on rising.
+_REACH = 2.0
 
 
 @dataclass
@@ -85,16 +90,21 @@ class LevelSetEnergy:
                 return trial, cost
         return theta, before
 
-    def descent(self, start: np.ndarray | None) -> Iterator[Iterate]:
-        """Gauss-Newton from θ = 0, or from the θ whose u is about `start`."""
+    def descent(self, start: np.ndarray | None, restart: int | None = None) -> Iterator[Iterate]:
+        """Gauss-Newton from θ = 0, or from the θ whose u is about `start`.
+
+        After every `restart` steps, θ becomes the signed distance to the boundaries of u.
+        """
         theta = np.zeros((len(self.unit.levels) - 1, *self.unit.shape), np.float32)
         if start is not None:
             levels = self.unit.levels.reshape(-1, 1, 1, 1)
             within = (start - levels[:-1]) / np.diff(levels, axis=0)
             theta += special.erfinv((2 * within.clip(0, 1) - 1) / (1.01 + 2 * self.overshoot))
-        while True:
+        for step in itertools.count(1):
             theta, cost = self.improved(theta)
-            yield self.normalised(theta), {"cost": cost}
+            yield (u := self.normalised(theta)), {"cost": cost}
+            if restart and step % restart == 0:
+                theta = level_sets_of(u, self.unit.levels)
 
     def _h1(self, theta: np.ndarray) -> np.ndarray:
         width = max(self.unit.shape)
@@ -109,3 +119,18 @@ class LevelSetEnergy:
             u = H[k] * inside[k]
         inside[1:] *= np.cumprod(H[:-1], axis=0)
         return np.asarray(u), inside
+
+
+def reached(u: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """[k, z, x, y]: whether the level nearest to u is above level k."""
+    return u > ((levels[:-1] + levels[1:]) / 2).reshape(-1, 1, 1, 1)
+
+
+def level_sets_of(u: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each θ as the signed distance to its boundary in u, in voxels, no further than `_REACH`."""
+    sides = reached(u, levels)
+    theta = np.where(sides, _REACH, -_REACH).astype(np.float32)
+    for k, inside in enumerate(sides):
+        if inside.any() and not inside.all():
+            theta[k] = signed_distance(inside).clip(-_REACH, _REACH)
+    return theta

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ...segmentation.majority import majority
+from ..discrete.level_set import reached
 from ..discrete.normalised import Iterate, NormalisedProblem
 
-TIME_STEP = 0.1  # of the stochastic differential equations, as in the thesis
+TIME_STEP = 0.1  # of TV's stochastic differential equation, as in the thesis
 
 
 class Flow(Protocol):
@@ -51,7 +52,7 @@ def intermittent_diffusion(
     def follow(run: Iterator[np.ndarray], labels: np.ndarray) -> np.ndarray:
         nonlocal best, least
         for u in run:
-            labels = (majority(u > 0.5) if smooth else u > 0.5).astype(np.float32)
+            labels = _labels(unit, reached(u, unit.levels), smooth)
             if (misfit := unit.misfit(labels)) < least:
                 best, least = labels, misfit
         return labels
@@ -61,3 +62,31 @@ def intermittent_diffusion(
         yield best, {}
         labels = follow(flow.diffuse(best, int(random.integers(1, longest + 1))), best)
         follow(relax(labels), labels)
+
+
+def voting(
+    unit: NormalisedProblem,
+    flow: Flow,
+    samples: int,
+    longest: int,
+    smooth: bool,
+    random: np.random.Generator,
+) -> Iterator[Iterate]:
+    """Yield each voxel's median over the noisy iterates so far: at the start, and after each run.
+
+    Of all volumes, the median of samples of the posterior has the fewest wrong voxels on average.
+    """
+    sides = reached(flow.start, unit.levels)
+    labels, count = _labels(unit, sides, False), 0
+    lead = np.where(sides, 0.5, -0.5).astype(np.float32)  # The start breaks ties.
+    while True:
+        yield _labels(unit, lead > 0, smooth), {"samples": count}
+        steps = min(int(random.integers(1, longest + 1)), samples - count)
+        for u in flow.diffuse(labels, steps):
+            sides = reached(u, unit.levels)
+            lead += 2 * sides.astype(np.float32) - 1
+        labels, count = _labels(unit, sides, False), count + steps
+
+
+def _labels(unit: NormalisedProblem, sides: np.ndarray, smooth: bool) -> np.ndarray:
+    return unit.levels[np.sum([majority(side) for side in sides] if smooth else sides, axis=0)]

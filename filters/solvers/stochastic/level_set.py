@@ -3,53 +3,75 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+from threadpoolctl import threadpool_limits
 
 from fewview.pipeline import Image
 
-from ...priors.level_set_field import signed_distance
-from ..discrete.level_set import LevelSetEnergy
-from ..discrete.normalised import swap
-from .diffusion import TIME_STEP
+from ..discrete.level_set import LevelSetEnergy, level_sets_of
+from ..discrete.normalised import NormalisedProblem, swap
 from .noise import NoiseTerm, spanned_axes
 
-# H is flat beyond this distance, and the H1 term would only penalise a θ that went on rising.
-_REACH = 2.0
+_SHARPNESS = 3.0  # H rises within a third of a voxel, so the data judge a nearly binary volume.
+_H1_WEIGHT = 0.15  # It carries the boundary's motion to the voxels beside it, where H is flat.
+_TIME_STEP = 2.0  # The step is implicit, so it may be longer than the thesis's.
+_CG_ITERATIONS = 8  # With far fewer, only the coarse scales would move.
+_STEPS_A_RESTART = 3  # Noise would soon leave θ far from a distance.
+_RELAXING_STEPS = 12
 
 
 @dataclass
 class NoisyLevelSet:
-    """Iterates are binarised, so a few rough Gauss-Newton steps will do."""
+    """Each θ is a signed distance in voxels, which descends the misfit plus the boundary's size."""
 
-    energy: LevelSetEnergy
+    unit: NormalisedProblem
     start: np.ndarray
+    boundary_weight: float
     term: NoiseTerm
     strengths: tuple[float, float]
     random: np.random.Generator
 
     def diffuse(self, labels: np.ndarray, steps: int) -> Iterator[np.ndarray]:
-        theta, eta = level_set_of(labels), float(self.random.uniform(*self.strengths))
-        for _ in range(steps):
-            image = Image(swap(theta), grid=self.energy.unit.grid)
-            dW = swap(self.term(image, seed=int(self.random.integers(2**62))).update().array)
-            drift = self.energy.newton_step(theta[None], 4)[0] + eta**2 / 2 * along_normal(theta)
-            theta = theta + TIME_STEP * drift + eta * math.sqrt(TIME_STEP) * dW
-            yield (theta > 0).astype(np.float32)
+        return self._run(labels, steps, float(self.random.uniform(*self.strengths)))
 
     def relax(self, labels: np.ndarray) -> Iterator[np.ndarray]:
-        theta = level_set_of(labels)[None]
-        for _ in range(3):
-            theta, _cost = self.energy.improved(theta, 10)
-            yield (theta[0] > 0).astype(np.float32)
+        return self._run(labels, _RELAXING_STEPS, 0.0)
 
+    @cached_property
+    def _energy(self) -> LevelSetEnergy:
+        return LevelSetEnergy(self.unit, _H1_WEIGHT / _SHARPNESS**2, self.boundary_weight, 0.0)
 
-def level_set_of(labels: np.ndarray) -> np.ndarray:
-    """The signed distance in voxels, no further than `_REACH`."""
-    inside = labels > 0.5
-    if inside.all() or not inside.any():
-        return np.where(inside, _REACH, -_REACH).astype(np.float32)
-    return signed_distance(inside).clip(-_REACH, _REACH).astype(np.float32)
+    def _run(self, labels: np.ndarray, steps: int, eta: float) -> Iterator[np.ndarray]:
+        levels = self.unit.levels
+        theta = level_sets_of(labels, levels)
+        for step in range(1, steps + 1):
+            push = np.array([self._push(one, eta) for one in theta]) if eta else 0 * theta
+            theta = theta + self._step(theta, push)
+            labels = levels[np.logical_and.accumulate(theta > 0).sum(axis=0)]
+            yield labels
+            if step % _STEPS_A_RESTART == 0:
+                distance = level_sets_of(labels, levels)
+                # Beside the boundary, θ holds its place within the voxel.
+                theta = np.where(abs(distance) < 1, theta.clip(-1, 1), distance)
+
+    def _push(self, theta: np.ndarray, eta: float) -> np.ndarray:
+        """The noise of equation 5.9 with Itô's correction, for a unit of time."""
+        image = Image(swap(theta), grid=self.unit.grid)
+        dW = swap(self.term(image, seed=int(self.random.integers(2**62))).update().array)
+        return eta / math.sqrt(_TIME_STEP) * dW + eta**2 / 2 * along_normal(theta)
+
+    def _step(self, theta: np.ndarray, push: np.ndarray) -> np.ndarray:
+        """Euler's implicit step, linearised. The data hold back the noise as they do the drift."""
+        gradient, normal = self._energy.linearised(_SHARPNESS * theta)
+        damped = LinearOperator(
+            normal.shape, lambda x: _SHARPNESS**2 * (normal @ x) + x / _TIME_STEP, dtype=np.float32
+        )
+        with threadpool_limits(1, "blas"):
+            step, _ = cg(damped, (push - _SHARPNESS * gradient).ravel(), maxiter=_CG_ITERATIONS)
+        return step.reshape(theta.shape)
 
 
 def along_normal(theta: np.ndarray) -> np.ndarray:
