@@ -148,6 +148,12 @@ def _other_fan(scan: Scan, geometry: ConeBeamGeometry, fit: Fit) -> tuple[str, f
     ), pixel * ratio
 
 
+def _is_seen_twice(search: Search, fit: Fit) -> bool:
+    """Whether most rays are measured from both sides, unlike those of a half acquisition."""
+    near, far = sorted(abs(end - fit.orbit.u) for end in search.lines.shadow)
+    return covers(fit.orbit) > 300 and near > 0.6 * far
+
+
 def examine_agreement(
     search: Search, fit: Fit, pixel: float, findings: Findings, last: bool
 ) -> None:
@@ -162,7 +168,11 @@ def examine_agreement(
         angle = fit.orbit.angles[fit.view_misfits.argmax()]
         message = f"The views near {angle + 0:.4g}° contradict the others, wherever the axis is."
         findings.add("agreement", FAULT, f"{message} The sample may have moved or changed.")
-    elif last and (search.is_whole or covers(fit.orbit) > 300) and (drifted := search.drifted(fit)):
+    elif (
+        last
+        and (search.is_whole or _is_seen_twice(search, fit))
+        and (drifted := search.drifted(fit))
+    ):
         moved = np.hypot(drifted.orbit.drift_x, drifted.orbit.drift_z) / pixel
         message = (
             f"The sample drifted by about {moved:.2g} pixels during the scan, which smears it."

@@ -167,7 +167,7 @@ class Search:
         places, left_out = list(range(len(fit.orbit.angles))), list[int]()
         while len(left_out) < 3 and self.is_whole and len(places) > 10:
             worst = int(fit.view_misfits.argmax())
-            if fit.view_misfits[worst] < max(2.5 * np.median(fit.view_misfits), 0.05):
+            if fit.view_misfits[worst] < max(2.5 * np.median(fit.view_misfits), 0.06):
                 break
             lines = self.lines._replace(values=np.delete(self.views.lines.values, worst, 0))
             views = Consistency(lines, fit.orbit.u)
