@@ -1,24 +1,27 @@
 """The experiments of Wang (2016), each figure beside the published one.
 
-python thesis.py [disk] [small] [large] [views] [head] [levels]
-                 [defaults]
+python thesis.py [likeness] [slices] [norms] [shell] [defaults]
 
-As in the thesis, the levels and the noise are known, except in `defaults`. Weights come from the
-data, by each method's default rule; chapter 5 starts from Morozov's mu, as the thesis does.
+As in the thesis, the levels and the noise are known and mu is Morozov's, except in `defaults`.
+`slices` also draws docs/thesis.png.
 """
 
 import sys
 import warnings
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
-from common import bone, bone_case, header, row, timed
-from scipy import ndimage
+import thesis_setups as setups
+from common import ROOT, bone_case, header, row, timed
+from thesis_figure import draw
+from thesis_setups import Case
 
 from fewview import filters
+from fewview.filters.calibration.mu import RegularisationPath, by_morozov, first_guess
 from fewview.filters.methods.discrete import DiscreteReconstruction
+from fewview.filters.model.problem import Problem
 from fewview.filters.workflow.registry import METHODS
-from fewview.geometry import ConeBeamGeometry, DataWarning, Grid
+from fewview.geometry import DataWarning, Grid
 from fewview.pipeline import Image
 
 THESIS = [
@@ -26,157 +29,143 @@ THESIS = [
 ]
 
 
-@cache
-def image(name, size=256):
-    """The disk, or the middle slice of a bone volume enlarged to the thesis's size."""
-    if name == "disk":
-        return filters.EllipsoidPhantom(filters.disk(size / 3), Grid((size, 1, size))).update()
-    volume = bone({"sparse": "lhdl", "dense": "roi_1"}[name])
-    plane = ndimage.gaussian_filter(np.float32(volume[4:196, volume.shape[1] // 2, 4:196]), 0.5)
-    return Image(np.float32(ndimage.zoom(plane, size / 192, order=1) > 0.5))
+OBJECTS = {
+    "Disk, radius 85.5": lambda: setups.disk(setups.DISK_RADII[0]),
+    "Disk, radius 42.75": lambda: setups.disk(setups.DISK_RADII[1]),
+    "Sparse, 256²": lambda: setups.bone_slice("sparse"),
+    "Dense, 256²": lambda: setups.bone_slice("dense"),
+    "Sparse, 512²": lambda: setups.bone_slice("sparse", 512),
+    "Dense, 512²": lambda: setups.bone_slice("dense", 512),
+    "Three levels": setups.three_levels,
+    "Shell": setups.shell,
+}
 
 
-class Case:
-    def __init__(self, truth, views, sigma, seed=0, rule="held-out"):
-        cone = isinstance(views, ConeBeamGeometry)
-        geometry = views if cone else ConeBeamGeometry.parallel(views)
-        rays = {128: 185, 256: 367, 512: 729}[truth.size[0]]
-        clean = filters.ForwardProjector(
-            truth, geometry, Grid((256, 256), 2) if cone else Grid((rays, 1))
-        )
-        self.given = filters.GaussianNoise(clean, sigma, seed=seed).update(), geometry, truth.grid
-        self.truth, self.sigma, self.seed, self.rule = truth, sigma, seed, rule
-        self.levels = tuple(np.unique(truth.array).tolist())
-
-    @cached_property
-    def mu(self):
-        box = 0, self.levels[-1]
-        return filters.EstimateMu(*self.given, box=box, sigma=self.sigma, rule=self.rule).update()
-
-    def run(self, name, **settings):
-        kind = METHODS[name].load()
-        known = {"levels": self.levels, "box": (0, self.levels[-1]), "sigma": self.sigma}
-        known |= {"seed": self.seed} | (
-            {"mu": self.mu} if "mu" in kind._fields and name != "tv" else {}
-        )
-        known |= {"tolerance": 5e-4} if name in ("tv", "tvbox") else {}
-        method = kind(
-            *self.given, **{n: v for n, v in known.items() if n in kind._fields} | settings
-        )
-        method.update()
-        return method
-
-    def mr(self, method):
-        cuts = (0.5, 1.3)[: len(self.levels) - 1]  # the thesis's
-        return filters.misclassification_rate(filters.MultiThreshold(method, cuts), self.truth)
-
-    def cell(self, name, published, share=1):
-        method = self.run(name)
-        error = filters.relative_error(method, self.truth)
-        return f"**{share * self.mr(method):.2f}** ({published}); E {error:.3f}"
+def beside(ours, published, digits=2):
+    return f"{ours:.{digits}f}" + ("" if published is None else f" ({published})")
 
 
-def table(title, names, size, published):
-    header(title, "Views", "σ", *names)
-    for (kind, views, sigma), figures in published.items():
-        case = Case(image(kind, size), views, sigma)
-        row(kind, views, f"{sigma}", *map(case.cell, names, figures))
-
-
-def disk():
-    published = {
-        ("disk", 20, 8.55): (0.15, 0.14, 0.29, 0.19),
-        ("disk", 20, 12.83): (0.18, 0.18, 0.43, 0.2),
-        ("disk", 20, 25.65): (0.42, 0.43, 1.13, 0.79),
-        ("disk", 50, 8.55): (0.093, 0.095, 0.2, 0.11),
-        ("disk", 50, 12.83): (0.14, 0.14, 0.31, 0.22),
-        ("disk", 50, 25.65): (0.27, 0.32, 0.66, 0.57),
+def likeness():
+    """Tables 4.1, 4.2, 4.7, 4.8, 5.1, 6.1 and 7.1: what no tuning affects."""
+    disk = 20, {8.55: 15, 12.83: 12, 25.65: 7}, {(20, 8.55): None}
+    large = (50, 3), (200, 3), (50, 6), (200, 6)
+    published = {  # views; PPSNR by sigma; FBP's MR by views and sigma
+        "Disk, radius 85.5": disk,
+        "Disk, radius 42.75": disk,
+        "Sparse, 256²": (10, {3: 15, 6.5: 8.5, 10: 5, 20: 1.5}, {(10, 3): None}),
+        "Dense, 256²": (20, {3: 20, 6.57: 14, 9.85: 11, 19.71: 6}, {(20, 6.57): None}),
+        "Sparse, 512²": (
+            20,
+            {3: 19, 6: 14},
+            dict(zip(large, (6.65, 0.16, 19.58, 3.77), strict=True)),
+        ),
+        "Dense, 512²": (
+            20,
+            {3: 25, 6: 19},
+            dict(zip(large, (9.73, 0.33, 20.95, 4.17), strict=True)),
+        ),
+        "Three levels": (
+            20,
+            {3: 18, 6.5: 12},
+            {(20, 3): 19.16, (50, 3): 6.13, (20, 6.5): 34.64, (50, 6.5): 23.13},
+        ),
+        "Shell": (10, {6: 13.6, 11: 9.5, 23: 5.25}, {(10, 6): None}),
     }
-    table("Tables 4.4, 4.9", ("tv", "tvbox", "levelset", "pcls"), 256, published)
+    header("Set-up", "σ: PPSNR in dB", "Views, σ: MR of FBP")
+    for name, (views, ratios, errors) in published.items():
+        truth = OBJECTS[name]()
+        noise = (f"{s}: {beside(Case(truth, views, s).ppsnr, r, 1)}" for s, r in ratios.items())
+        cases = ((v, s, Case(truth, v, s), e) for (v, s), e in errors.items())
+        fbp = (f"{v}, {s}: {beside(c.mr(c.run('fdk')), e)}" for v, s, c, e in cases)
+        row(name, "; ".join(noise), "; ".join(fbp))
 
 
-def small():
-    published = {
-        ("sparse", 20, 6.57): (2.11, 1.95, 2.71, 2.32, 3.44),
-        ("sparse", 20, 9.85): (2.82, 2.69, 2.71, 2.99, 3.33),
-        ("sparse", 20, 19.71): (4.9, 4.63, 2.7, 4.63, 6.23),
-        ("sparse", 50, 6.57): (1.01, 1.03, 1.5, 1.68, 1.11),
-        ("sparse", 50, 9.85): (1.58, 1.55, 1.5, 2.05, 1.69),
-        ("sparse", 50, 19.71): (2.58, 2.56, 1.42, 3.05, 2.8),
+def slices():
+    """Tables 4.4 to 4.11 and 7.1, by views and sigma."""
+    disk = {
+        (20, 8.55): {"tvbox": 0.14, "levelset": 0.29, "pcls": 0.19},
+        (20, 25.65): {"tvbox": 0.43, "levelset": 1.13, "pcls": 0.79},
+        (50, 12.83): {"tvbox": 0.14, "levelset": 0.31, "pcls": 0.22},
     }
-    table("Tables 4.5, 4.10", ("tv", "tvbox", "dart", "levelset", "pcls"), 256, published)
-
-
-def large():
     published = {
-        ("sparse", 20, 3): (2.33, 0.55, 2.86, 1.27, 1.22),
-        ("sparse", 20, 6): (2.35, 0.97, 2.82, 1.6, 2.26),
-        ("dense", 20, 3): (5.61, 1.64, 7.8, 3.09, 2.71),
-        ("dense", 20, 6): (5.59, 2.63, 7.93, 3.81, 4.85),
+        "Disk, radius 85.5": disk,
+        "Disk, radius 42.75": disk,
+        "Dense, 256²": {
+            (20, 6.57): {"tv": 2.11, "tvbox": 1.95, "dart": 2.71, "levelset": 2.32, "pcls": 3.44},
+            (20, 19.71): {"tv": 4.9, "tvbox": 4.63, "dart": 2.7, "levelset": 4.63, "pcls": 6.23},
+            (50, 9.85): {"tv": 1.58, "tvbox": 1.55, "dart": 1.5, "levelset": 2.05, "pcls": 1.69},
+        },
+        "Sparse, 512²": {
+            (20, 3): {"tvbox": 0.55, "dart": 2.86, "levelset": 1.27, "pcls": 1.22},
+            (100, 6): {"tv": 1.71, "tvbox": 0.43},
+        },
+        "Dense, 512²": {
+            (20, 3): {"tvbox": 1.64, "dart": 7.8, "levelset": 3.09, "pcls": 2.71},
+            (100, 6): {"tv": 2.46, "tvbox": 0.82},
+        },
+        "Three levels": {
+            (20, 3): {"tv": 1.73, "multilevel": 3.39},
+            (50, 3): {"tv": 1.31, "multilevel": 2.84},
+            (20, 6.5): {"tv": 2.87, "multilevel": 6.98},
+            (50, 6.5): {"tv": 1.9, "multilevel": 3.58},
+        },
     }
-    table("Tables 4.6, 4.11", ("tv", "tvbox", "dart", "levelset", "pcls"), 512, published)
+    header("Set-up", "Views", "σ", "Method", "MR", "Published")
+    results = []
+    for name, scans in published.items():
+        for (views, sigma), figures in scans.items():
+            case = Case(OBJECTS[name](), views, sigma, rule="morozov")
+            for method, figure in figures.items():
+                results.append((name, views, sigma, method, case.mr(case.run(method)), figure))
+                row(*results[-1][:2], f"{sigma}", *results[-1][3:])
+    draw({name: OBJECTS[name]() for name in published}, results, ROOT / "docs" / "thesis.png")
 
 
-def views():
+def with_own_mu(case, **settings):
+    """TV at the Morozov's mu of its own norm. `EstimateMu` knows only the isotropic one."""
+
+    def solve(_, mu, initial):
+        return filters.TVADMM(*case.given, mu=mu, initial=initial, **settings).update()
+
+    problem = Problem(*case.given)
+    path = RegularisationPath(problem, first_guess(problem, case.sigma), solve)
+    return path(by_morozov(path, case.sigma))
+
+
+def norms():
     published = {
-        ("sparse", 50, 3): (1.75, 0.27, 6.65),
-        ("sparse", 100, 3): (1.72, 0.23, 1.27),
-        ("sparse", 200, 3): (1.68, 0.13, 0.16),
-        ("dense", 50, 3): (2.71, 0.61, 9.73),
-        ("dense", 100, 3): (2.4, 0.34, 2.14),
-        ("dense", 200, 3): (2.32, 0.18, 0.33),
-        ("sparse", 50, 6): (1.72, 0.57, 19.58),
-        ("sparse", 100, 6): (1.71, 0.43, 10.83),
-        ("sparse", 200, 6): (1.64, 0.32, 3.77),
-        ("dense", 50, 6): (2.78, 1.16, 20.95),
-        ("dense", 100, 6): (2.46, 0.82, 11.65),
-        ("dense", 200, 6): (2.38, 0.62, 4.17),
+        ("Sparse, 512²", 3): (2.33, 1.23),
+        ("Sparse, 512²", 6): (2.35, 1.41),
+        ("Dense, 512²", 3): (5.61, 4.53),
+        ("Dense, 512²", 6): (5.59, 4.61),
     }
-    table("Tables 4.7, 4.8", ("tv", "tvbox", "fdk"), 512, published)
-    published = {("sparse", 300, 6): [1.55], ("sparse", 500, 6): [0.37]}
-    published |= {("dense", 300, 6): [2.76], ("dense", 500, 6): [0.62]}
-    table("Table 4.8", ["fdk"], 512, published)
+    header("Table 4.3", "σ", "Isotropic", "Anisotropic")
+    for (name, sigma), figures in published.items():
+        case = Case(OBJECTS[name](), 20, sigma)
+        errors = (case.mr(with_own_mu(case, isotropic=norm)) for norm in (True, False))
+        row(name, sigma, *map(beside, errors, figures))
 
 
-def head():
-    """Only the middle 128³ of the 256³ voxels, which hold the phantom, are solved for."""
+def shell():
+    """The middle 128³ voxels hold the shell. They give mu, and a start for the whole 256³."""
     published = {6: (0.21, 0.12, 0.08), 11: (0.2, 0.19, 0.11), 23: (0.84, 0.78, 0.6)}
-    phantom = filters.EllipsoidPhantom(filters.shepp_logan(), Grid(128, 2.0))
-    skull = Image(np.float32(phantom.update().array > 1.5), 2.0)
     header("Table 6.1: σ", "10 views", "15 views", "20 views")
     for sigma, figures in published.items():
-        scans = (ConeBeamGeometry.circular(views, 1000, 1536) for views in (10, 15, 20))
-        row(
-            sigma,
-            *(
-                Case(skull, g, sigma).cell("tvbox", f, 1 / 8)
-                for g, f in zip(scans, figures, strict=True)
-            ),
-        )
-
-
-def levels():
-    published = {
-        (20, 3): (3.39, 1.73, 19.16),
-        (30, 3): (2.88, 1.4, 13.47),
-        (50, 3): (2.84, 1.31, 6.13),
-        (20, 6.5): (6.98, 2.87, 34.64),
-        (30, 6.5): (5.16, 2.89, 29.46),
-        (50, 6.5): (3.58, 1.9, 23.13),
-    }
-    phantom = filters.EllipsoidPhantom(filters.shepp_logan(64), Grid((128, 1, 128))).update()
-    names = "multilevel", "tv", "fdk"
-    header("Table 7.1: views", "σ", *names, "tv, best mu")
-    for (views, sigma), figures in published.items():
-        case = Case(Image(np.round(phantom.array)), views, sigma)
-        weights = np.array([0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4]) / sigma**2
-        best = min(case.mr(case.run("tv", mu=mu)) for mu in weights)
-        row(views, f"{sigma}", *map(case.cell, names, figures), f"{best:.2f}")
+        cells = []
+        for views, figure in zip((10, 15, 20), figures, strict=True):
+            case = Case(setups.shell(), views, sigma)
+            middle = *case.given[:2], Grid(128, 2.0)
+            first = filters.TVBoxADMM(*middle, mu="morozov", box=(0, 1), sigma=sigma)
+            start = Image(np.pad(first.update().array, 64), 2.0)
+            whole = case.run("tvbox", mu=first.estimates["mu"], initial=start, tolerance=0.01)
+            kept = np.mean(whole.update().array[case.truth.array > 0] > 0.5)
+            cells.append(f"{beside(case.mr(whole), figure, 3)}; {kept:.0%}")
+        row(sigma, *cells)
 
 
 def defaults(names=THESIS):
     """Nothing is given. The discrete methods' estimates are made once, and timed into each."""
-    disk = Case(image("disk"), 20, 12.83)
+    disk = Case(setups.disk(256 / 3), 20, 12.83)
     slab, *scan = bone_case("roi_1", 20, 3.0)
     cases = (disk.truth, disk.given), (slab, (*scan, slab.grid))
 
@@ -204,6 +193,6 @@ def defaults(names=THESIS):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
-    parts = disk, small, large, views, head, levels, defaults
+    parts = likeness, slices, norms, shell, defaults
     for part in sys.argv[1:] or [part.__name__ for part in parts]:
         globals()[part]()

@@ -1,6 +1,8 @@
 """The ESRF experiment of Wang (2016, section 6.3), on any scan: few views against all of them.
 
 python examples/esrf_experiment.py SCAN [--views 200 600] [--mu MU]
+
+benchmarks/esrf_scan.py simulates a scan of the thesis's size.
 """
 
 import argparse
@@ -17,7 +19,7 @@ def middle(wanted: int, count: int, centre: float) -> slice:
     return slice(start, min(start + wanted, count))
 
 
-def experiment(path: str, counts: list[int], mu: float | None, iterations: int) -> None:
+def experiment(path: str, counts: list[int], mu: float | None, iterations: int | None) -> None:
     scan = filters.open_scan(path)
     views, height, width = scan.frames.shape
     rows = middle(64, height, (height - 1) / 2)
@@ -42,7 +44,7 @@ def experiment(path: str, counts: list[int], mu: float | None, iterations: int) 
             volume = method.detach()
             error = filters.relative_error(volume, truth)
             wrong = filters.misclassification_rate(filters.GlobalThreshold(volume), labels)
-            print(f"{name:6} {count:6} {error:7.3f} {wrong:7.2f}")
+            print(f"{name:6} {count:6} {error:7.3f} {wrong:7.2f}", flush=True)
 
 
 if __name__ == "__main__":
@@ -50,7 +52,7 @@ if __name__ == "__main__":
     parser.add_argument("scan")
     parser.add_argument("--views", type=int, nargs="+", default=[200, 600])
     parser.add_argument("--mu", type=float, help="the weight of the data; estimated by default")
-    parser.add_argument("--iterations", type=int, default=200)
+    parser.add_argument("--iterations", type=int, help="by default, until it has settled")
     given = parser.parse_args()
     try:
         experiment(given.scan, given.views, given.mu, given.iterations)
