@@ -81,7 +81,7 @@ def likeness():
 
 
 def slices():
-    """Tables 4.4 to 4.11 and 7.1, by views and sigma."""
+    """Tables 4.4, 4.5, 4.9, 4.10 and 7.1, by views and sigma."""
     disk = {
         (20, 8.55): {"tvbox": 0.14, "levelset": 0.29, "pcls": 0.19},
         (20, 25.65): {"tvbox": 0.43, "levelset": 1.13, "pcls": 0.79},
@@ -94,14 +94,6 @@ def slices():
             (20, 6.57): {"tv": 2.11, "tvbox": 1.95, "dart": 2.71, "levelset": 2.32, "pcls": 3.44},
             (20, 19.71): {"tv": 4.9, "tvbox": 4.63, "dart": 2.7, "levelset": 4.63, "pcls": 6.23},
             (50, 9.85): {"tv": 1.58, "tvbox": 1.55, "dart": 1.5, "levelset": 2.05, "pcls": 1.69},
-        },
-        "Sparse, 512²": {
-            (20, 3): {"tvbox": 0.55, "dart": 2.86, "levelset": 1.27, "pcls": 1.22},
-            (100, 6): {"tv": 1.71, "tvbox": 0.43},
-        },
-        "Dense, 512²": {
-            (20, 3): {"tvbox": 1.64, "dart": 7.8, "levelset": 3.09, "pcls": 2.71},
-            (100, 6): {"tv": 2.46, "tvbox": 0.82},
         },
         "Three levels": {
             (20, 3): {"tv": 1.73, "multilevel": 3.39},
@@ -121,11 +113,11 @@ def slices():
     draw({name: OBJECTS[name]() for name in published}, results, ROOT / "docs" / "thesis.png")
 
 
-def with_own_mu(case, **settings):
+def with_own_mu(case, kind, **settings):
     """TV at the Morozov's mu of its own norm. `EstimateMu` knows only the isotropic one."""
 
     def solve(_, mu, initial):
-        return filters.TVADMM(*case.given, mu=mu, initial=initial, **settings).update()
+        return kind(*case.given, mu=mu, initial=initial, **settings).update()
 
     problem = Problem(*case.given)
     path = RegularisationPath(problem, first_guess(problem, case.sigma), solve)
@@ -134,15 +126,20 @@ def with_own_mu(case, **settings):
 
 def norms():
     published = {
-        ("Sparse, 512²", 3): (2.33, 1.23),
-        ("Sparse, 512²", 6): (2.35, 1.41),
-        ("Dense, 512²", 3): (5.61, 4.53),
-        ("Dense, 512²", 6): (5.59, 4.61),
+        ("Sparse, 512²", 3): (2.33, 1.23, 0.55),
+        ("Sparse, 512²", 6): (2.35, 1.41, 0.97),
+        ("Dense, 512²", 3): (5.61, 4.53, 1.64),
+        ("Dense, 512²", 6): (5.59, 4.61, 2.63),
     }
-    header("Table 4.3", "σ", "Isotropic", "Anisotropic")
+    methods = (
+        (filters.TVADMM, {}),
+        (filters.TVADMM, {"isotropic": False}),
+        (filters.TVBoxADMM, {"box": (0, 1)}),
+    )
+    header("Tables 4.3, 4.6", "σ", "Isotropic TV", "Anisotropic TV", "TVbox")
     for (name, sigma), figures in published.items():
         case = Case(OBJECTS[name](), 20, sigma)
-        errors = (case.mr(with_own_mu(case, isotropic=norm)) for norm in (True, False))
+        errors = (case.mr(with_own_mu(case, kind, **settings)) for kind, settings in methods)
         row(name, sigma, *map(beside, errors, figures))
 
 

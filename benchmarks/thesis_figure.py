@@ -9,8 +9,8 @@ _LIMITS, _TICKS = (0.06, 12), (0.1, 0.3, 1, 3, 10)
 
 def draw(objects, results, path):
     """`results` are rows of set-up, views, sigma, method, our MR and the published MR."""
-    figure = Figure((9, 6.6), layout="constrained")
-    panels = figure.subplots(2, 3, sharex=True, sharey=True)
+    figure = Figure((10, 3.5), layout="constrained")
+    panels = figure.subplots(1, len(objects), sharex=True, sharey=True)
     handles = {}
     for axes, (name, truth) in zip(panels.flat, objects.items(), strict=True):
         axes.loglog(_LIMITS, _LIMITS, color="0.6", linewidth=0.8)
@@ -25,7 +25,7 @@ def draw(objects, results, path):
             axis.set_ticks(_TICKS, map(str, _TICKS))
             axis.set_minor_formatter(NullFormatter())
         axes.label_outer()
-        inset = axes.inset_axes((0.02, 0.62, 0.36, 0.36))
+        inset = axes.inset_axes((0.62, 0.02, 0.36, 0.36))
         inset.imshow(truth.array[:, 0], cmap="gray", origin="lower")
         inset.set_axis_off()
     names = [method for method in _MARKERS if method in handles]
