@@ -58,6 +58,7 @@ class ARTUR(IterativeReconstruction):
     box: Parameter[tuple[float, float] | None] = Parameter(
         default=None, check=checks.interval, kw_only=True
     )
+    _levels_give_box = False  # Levels only segment its volume, as they always have.
     footprint = (24, 6)
     _by_sirt = False
 

@@ -80,6 +80,7 @@ class SingleSiteUpdate(WeightedReconstruction):
     box: Parameter[tuple[float, float] | None] = Parameter(
         default=None, check=checks.interval, kw_only=True
     )
+    _levels_give_box = False  # Levels only segment its volume, as they always have.
 
     footprint = (2, 6)
     _objects = ()  # type: tuple[FoundObject, ...]

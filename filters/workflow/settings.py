@@ -71,7 +71,8 @@ def refuse_misspelt(parameters: Iterable[str], method: str, keywords: Iterable[s
 def _shared(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     fields = settable(kind)
     found = {name: given[name] for name in SHARED if name in given and name in fields}
-    if "levels" in given and "levels" not in fields and "box" in fields:
+    spans_levels = "box" in fields and getattr(kind, "_levels_give_box", True)
+    if "levels" in given and "levels" not in fields and spans_levels:
         found.setdefault("box", (given["levels"][0], given["levels"][-1]))
     return found
 
