@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,20 @@ from hypothesis import settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    from xdist.scheduler import LoadFileScheduling
+
+    class RtkInOneProcess(LoadFileScheduling):
+        """Loading RTK takes 20 s, so the tests that need it go to one worker."""
+
+        def _split_scope(self, nodeid):
+            needs_rtk = re.search(r"rtk|test_itk|test_contract", nodeid, re.IGNORECASE)
+            return "rtk" if needs_rtk else super()._split_scope(nodeid)
+
+    return RtkInOneProcess(config, log)
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,8 @@ from numpydoc.docscrape import NumpyDocString
 from fewview.pipeline.parameter import Alias
 from fewview.pipeline.process import Process
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 ROOT = Path(__file__).parents[1]
 PUBLIC = [
     f"{package}.{name}"

@@ -12,6 +12,8 @@ from fewview.filters import Ellipsoid, EllipsoidPhantom, EllipsoidProjections, r
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 
+pytestmark = pytest.mark.usefixtures("quick_reports", "short_chains")
+
 HALF_TURN = np.arange(120) * 1.5
 
 

@@ -143,6 +143,7 @@ def test_the_demo_replaces_its_own_result(fewview, tmp_path, quick_reports):
     assert result["parameters"]["center"] == pytest.approx(58.75, abs=0.25)
 
 
+@pytest.mark.usefixtures("quick_reports")
 def test_thirty_views_of_the_tooth_segment_like_all_181(fewview, data, tmp_path):
     scan = ["reconstruct", data / "aps-tooth" / "tooth.h5", "--center", 296]
     fewview(*scan, "-o", tmp_path / "all", "--method", "fdk")

@@ -47,6 +47,7 @@ def folder(tmp_path, monkeypatch):
     write_poses("poses.csv")
 
 
+@pytest.mark.usefixtures("quick_reports")
 def test_from_dicom_to_a_volume(fewview, tmp_path):
     grid = Grid((48, 40, 20), (0.5, 0.6, 1.2), CENTRE - (11.75, 11.7, 11.4))
     ball = filters.Ellipsoid(CENTRE + np.array([3, -2, 1]), (7, 6, 8))

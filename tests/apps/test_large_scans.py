@@ -151,6 +151,7 @@ def test_local_workers_give_the_same_volume(unbroken, tmp_path, fewview):
     assert json.loads(fewview("morphometry", tmp_path, "--json").out)["bv_tv"] > 0.1
 
 
+@pytest.mark.usefixtures("quick_reports")
 def test_a_wide_cone_on_workers_gives_the_same_volume(tmp_path):
     bone = filters.TrabecularPhantom(Grid((24, 32, 24)), pore_size=10)
     geometry = ConeBeamGeometry.circular(12, 44, 88)

@@ -12,6 +12,8 @@ from fewview.filters.workflow.registry import METHODS
 from fewview.geometry import ConeBeamGeometry, Grid
 from fewview.pipeline import Image
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 
 def simulate(folder, values, spacing=0.5):
     truth, geometry = Image(np.float32(values), spacing), ConeBeamGeometry.parallel(14)
@@ -104,7 +106,7 @@ def test_the_help_and_the_manual_list_every_method(fewview):
     assert "inner_steps" in fewview("methods", "dart").out
 
 
-def test_compare(fewview, tmp_path, disc, short_chains, quick_reports):
+def test_compare(fewview, tmp_path, disc, quick_reports):
     out = tmp_path / "o"
     command = "compare", *disc, "-o", out, "--methods", "dart,sirt,fdk", "--levels", 0, 0.02
     fewview(*command, "--set", "sirt.iterations=2", "--truth", tmp_path / "truth.mha")

@@ -16,6 +16,8 @@ from fewview import filters
 from fewview.filters.workflow.registry import METHODS, Method
 from fewview.geometry import ConeBeamGeometry, Grid
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 
 def test_a_package_adds_a_method_and_a_reader(tmp_path):
     source = shutil.copytree(Path(__file__).parents[2] / "examples" / "plugin", tmp_path / "source")

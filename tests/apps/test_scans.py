@@ -13,6 +13,8 @@ from scans import FORMATS, counts_of, sample, views_of, write
 from fewview import filters
 from fewview.geometry import ConeBeamGeometry, Grid
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 ANGLES = np.arange(90) * 2.0
 COUNTS = counts_of(views_of(sample(12, 0.06), ANGLES, 64, 4, center=33.25, pixel=0.5))
 

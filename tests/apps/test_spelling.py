@@ -8,6 +8,8 @@ from fewview.apps.flags.spelling import with_flags
 from fewview.apps.main import fewview as group
 from fewview.geometry import DataWarning, InputError
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 
 @pytest.mark.parametrize(
     ("message", "shown"),

@@ -17,6 +17,8 @@ from fewview.geometry import ConeBeamGeometry, DataWarning, Grid, InputError
 from fewview.pipeline import Filter, Image, Input
 from fewview.pipeline.runtime import memory
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 PARALLEL = ConeBeamGeometry.parallel(14)
 TV = {"mu": 3, "box": (0, 1)}
 

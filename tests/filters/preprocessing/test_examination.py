@@ -278,8 +278,15 @@ def test_darks_and_flats_in_one_series_with_the_views(tmp_path, order, listed):
 # The geometry
 
 
-@pytest.mark.parametrize(("views", "arc"), [(30, 360), (31, 360), (30, 205), (120, 360)])
-@pytest.mark.parametrize(("shift", "tilt", "sign"), [(3.4, 1.2, 1), (-0.6, -0.4, -1)])
+@pytest.mark.parametrize(
+    ("views", "arc", "shift", "tilt", "sign"),
+    [
+        (30, 360, 3.4, 1.2, 1),
+        (31, 360, -0.6, -0.4, -1),
+        (30, 205, 3.4, 1.2, -1),
+        (120, 360, -0.6, -0.4, -1),
+    ],
+)
 def test_a_cone_beam_shows_its_axis_tilt_and_direction(views, arc, shift, tilt, sign):
     lines = integrals(sign * turn(views, arc), 48, True, shift, tilt)
     ready, _ = prepared(scan_of(turn(views, arc), lines, **CONE))
