@@ -8,7 +8,7 @@ from fewview.geometry.errors import warn
 
 from .frames import Frames, ReducedFrames
 from .scan import Scan
-from .series import as_ranges
+from .series import as_ranges, unbroken_runs
 
 # All are empirical.
 _DARK = 0.25  # of the open beam: a frame whose brightest pixels have less had no beam
@@ -45,7 +45,7 @@ def separated(scan: Scan) -> Scan:
         f"{scan.source}: counting from 0, frames {' and '.join(found)}, and are used as such. "
         f"That leaves {len(views)} projections."
     )
-    runs = np.split(flats, np.flatnonzero(np.diff(flats) > 1) + 1) if len(flats) else []
+    runs = unbroken_runs(flats)
     return replace(
         scan,
         frames=frames.take(views),

@@ -68,8 +68,13 @@ def report_missing(path: Path, places: np.ndarray, count: int) -> None:
         warn(f"{path}: {len(missing)} of {count} views are missing (counting from 0: {shown}).")
 
 
+def unbroken_runs(numbers: Sequence[int] | np.ndarray) -> list[np.ndarray]:
+    """Rising numbers, split wherever one is missing."""
+    return np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(numbers) else []
+
+
 def as_ranges(numbers: Sequence[int] | np.ndarray, most: int = 8) -> str:
     """Rising numbers as text, such as "2, 5 to 9"."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    runs = unbroken_runs(numbers)
     parts = [f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs]
     return ", ".join(parts[:most]) + (", ..." if len(parts) > most else "")

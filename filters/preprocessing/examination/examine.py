@@ -94,6 +94,11 @@ class Examination:
         """The middle one of the rows that are kept."""
         return (self.rows.start + self.rows.stop - 1) / 2
 
+    @property
+    def _has_sound_values(self) -> bool:
+        """Otherwise the air and the geometry would be blamed for their fault."""
+        return {"values", "flats"}.isdisjoint(self.findings.faults)
+
     def _sample(self, views: np.ndarray, strips: list[slice]) -> Sample:
         seen, shifts = sample(self.scan, self.logged, views, strips, self.columns), self.scan.shifts
         return seen if shifts is None else _moved_back(seen, shifts[seen.views], len(strips))
@@ -151,7 +156,7 @@ class Examination:
             report_jumps(jumps, self.findings)
         seen = seen.of(np.isin(seen.views, usable))
         examine_signs(seen, self.scan, self.logged, self.findings)
-        if not {"values", "flats"} & {*self.findings.faults} and (self.logged or self.scan.flats):
+        if self._has_sound_values and (self.logged or self.scan.flats):
             self.scan = levelled(self.scan, seen, air_of(seen), self.findings)
 
     def _geometry(self) -> None:
@@ -185,9 +190,7 @@ class Examination:
 
     def _search(self, pivot: float) -> Search | None:
         stated = orbit_of(self.scan, self.center, pivot)
-        enough = len(self.usable) >= _FEWEST_VIEWS and not {"values", "flats"} & {
-            *self.findings.faults
-        }
+        enough = len(self.usable) >= _FEWEST_VIEWS and self._has_sound_values
         if not (stated and enough and (first := self._lines(FINE_VIEWS))):
             return None
         angles = stated.angles[self._spread(FINE_VIEWS)]

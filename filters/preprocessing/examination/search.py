@@ -11,6 +11,7 @@ from fewview.geometry.field_of_view import angular_gaps, is_full_turn
 from fewview.geometry.views import RADIAN_SPAN
 from fewview.pipeline import Image
 
+from ...io.series import unbroken_runs
 from ..axis import FindAxis
 from .consistency import DRIFT, Consistency, Fit, Lines, Orbit
 from .samples import Sample, edges, spread_over
@@ -34,8 +35,7 @@ def lines_of(seen: Sample, strip: int) -> Lines | None:
     if not kept.any():
         return None
     if strip == 1:
-        runs = np.split(rows := np.flatnonzero(kept), np.flatnonzero(np.diff(rows) > 1) + 1)
-        kept = np.isin(np.arange(count), max(runs, key=len))
+        kept = np.isin(np.arange(count), max(unbroken_runs(np.flatnonzero(kept)), key=len))
     values, v = values[:, kept.repeat(strip)], seen.v[kept.repeat(strip)]
     first, last = _is_open(values.mean(axis=1, keepdims=True))[:, 0]
     left, right = edges(values)[..., None]
